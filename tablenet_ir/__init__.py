@@ -1,0 +1,1 @@
+"""A compiler from ONNX to lookup tables, for inference without a multiplier."""

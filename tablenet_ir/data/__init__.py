@@ -1,0 +1,1 @@
+"""Readers for sample and label files."""

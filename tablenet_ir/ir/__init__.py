@@ -1,0 +1,1 @@
+"""The lookup-table IR: its objects, its text form and its checks."""

@@ -1,0 +1,73 @@
+"""The errors and warnings that users see."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+class TableNetError(Exception):
+    """Bad input or an impossible request. The message names the cause and the place."""
+
+
+class TableNetWarning(UserWarning):
+    """A result that is valid but probably not what the user wants."""
+
+
+@dataclass(frozen=True)
+class Location:
+    """A place in a text file. Lines and columns count from 1."""
+
+    file: str
+    line: int
+    column: int
+    text: str = ""  # the whole source line
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One fault in a program."""
+
+    message: str
+    at: Location | None = None
+
+    def __str__(self) -> str:
+        if self.at is None:
+            return self.message
+        at = self.at
+        start = max(0, at.column - 81)
+        excerpt = "".join(c if c.isprintable() else " " for c in at.text[start : start + 160])
+        caret = " " * (at.column - 1 - start) + "^"
+        return f"{at.file}:{at.line}:{at.column}: {self.message}\n  {excerpt}\n  {caret}"
+
+
+class ProgramError(TableNetError):
+    """Every fault that was found in a program."""
+
+    def __init__(self, diagnostics: Sequence[Diagnostic]) -> None:
+        super().__init__("\n".join(map(str, diagnostics)))
+        self.diagnostics = tuple(diagnostics)
+
+
+class RuleError(TableNetError):
+    """A broken rule of the IR, before the verifier gives it a place.
+
+    `field` names the operand or attribute at fault, where there is one.
+    """
+
+    def __init__(self, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.field = field
+
+
+def require(condition: object, message: str, field: str = "") -> None:
+    """Raise a `RuleError` unless the condition holds."""
+    if not condition:
+        raise RuleError(message, field)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message that offers the nearest known word, or nothing."""
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f"; did you mean {near[0]}?" if near else ""

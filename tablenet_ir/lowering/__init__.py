@@ -1,0 +1,1 @@
+"""Calibration, number formats, and the float graph to IR."""

@@ -1,0 +1,1 @@
+"""TableNet as a pass in a TVM pipeline."""

@@ -1,0 +1,1 @@
+"""Per-layer choices under a budget and an accuracy bound."""
