@@ -1,0 +1,103 @@
+"""Groups the ops of each integer layer into one kernel, for the native backends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.lookup import SumTable
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.scope import Scope
+from tablenet_ir.ir.sums import TableSum, Term, find_sums
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """`name = pool(clamp((scatter(terms(window(x))) + start) >> shift))`.
+
+    A stage that is None is absent. `start`, `shift` and the `clamp` bounds have one int64 per
+    channel of the result. `total` names the value that is shifted, whose range is in the scope.
+    Sums are exact modulo 2^32.
+    """
+
+    name: str
+    x: str
+    table: SumTable
+    terms: tuple[Term, ...]
+    start: Array
+    total: str
+    window: ops.Window | None = None
+    scatter: ops.OverlapAdd | None = None
+    shift: Array | None = None
+    clamp: tuple[Array, Array] | None = None
+    pool: ops.PoolMax | None = None
+
+    @property
+    def uses(self) -> tuple[str, ...]:
+        return (self.x,)
+
+
+Step = Kernel | ops.Op
+
+
+def fuse(module: Module) -> list[Step]:
+    """The steps that the outputs need, in order. What fits no kernel stays an op."""
+    scope = module.scope
+    only_user = {name: op for op in module.ops for name in op.uses if module.use_counts[name] == 1}
+    kernels: dict[str, Kernel] = {}
+    for found in find_sums(module).values():
+        if len(found.tables) == 1 and not scope.sum_table(found.tables[0]).is_float:
+            kernel = _head(scope, found)
+            while (op := only_user.get(kernel.name)) and (longer := _extend(scope, kernel, op)):
+                kernel = replace(longer, name=op.name)
+            kernels[kernel.name] = kernel
+    needed = {output.name for output in module.outputs}
+    steps: list[Step] = []
+    for op in reversed(module.ops):
+        if op.name in needed:
+            steps.append(kernels.get(op.name, op))
+            needed.update(steps[-1].uses)
+    return steps[::-1]
+
+
+def _head(scope: Scope, found: TableSum) -> Kernel:
+    table = scope.sum_table(found.tables[0])
+    kernel = Kernel(found.name, found.x, table, found.terms, found.constant, total=found.name)
+    producer = scope.statements[found.x]
+    if isinstance(producer, ops.Window) and producer.groups == table.partition.groups:
+        return replace(kernel, x=producer.x, window=producer)
+    return kernel
+
+
+def _extend(scope: Scope, kernel: Kernel, op: ops.Op) -> Kernel | None:
+    """The kernel with one more op at its end, if the op is a stage that may still follow."""
+    channels = scope.values[op.name].shape[-1:]
+
+    def per_channel(numbers: str | int | float) -> Array | None:
+        if numbers in scope.values or any(n != 1 for n in scope.array(numbers).shape[:-1]):
+            return None
+        return np.broadcast_to(scope.array(numbers).ravel(), channels).astype(np.int64)
+
+    if kernel.pool:
+        return None
+    summing = kernel.shift is None and kernel.clamp is None
+    match op:
+        case ops.OverlapAdd() if summing and not kernel.scatter and not kernel.start.any():
+            if op.groups == kernel.table.partition.groups:
+                return replace(
+                    kernel, scatter=op, start=np.zeros(channels, np.int64), total=op.name
+                )
+        case ops.Add() if summing and (addend := per_channel(op.y)) is not None:
+            return replace(kernel, start=kernel.start + addend, total=op.name)
+        case ops.Shr() if summing and (shift := per_channel(op.amount)) is not None:
+            return replace(kernel, shift=shift)
+        case ops.Clamp() if kernel.clamp is None:
+            low, high = per_channel(op.min), per_channel(op.max)
+            if low is not None and high is not None:
+                return replace(kernel, clamp=(low, high))
+        case ops.PoolMax():
+            return replace(kernel, pool=op)
+    return None

@@ -1,0 +1,260 @@
+"""Checked tables: their bounds and sizes without their rows, and their rows on request."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tablenet_ir.ir.constants import Const
+from tablenet_ir.ir.errors import RuleError, require
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.types import I32_MAX, I32_MIN, Scalar
+
+if TYPE_CHECKING:
+    from tablenet_ir.ir.tables import Partitioned
+
+ENTRIES = tuple(map(Scalar.parse, ("i4", "i8", "i16", "i32", "f16", "f32")))
+_BLOCK = 2**21  # entries expanded at a time
+
+
+def _fit(asked: Scalar | None, choices: tuple[Scalar, ...], low: float, high: float) -> Scalar:
+    """The entry type, once it is known to hold every entry."""
+    require(np.isfinite([low, high]).all(), "some entries are not finite")
+    fitting = [entry for entry in choices if entry.min <= low and high <= entry.max]
+    if asked is None and fitting and not fitting[0].is_float:
+        return fitting[0]
+    if asked is not None and asked.min <= low and high <= asked.max:
+        return asked
+    wider = [e for e in fitting if e.is_float == (asked is not None and asked.is_float)]
+    fix = f"use {wider[0]} or lower the scale" if wider else "lower the scale"
+    raise RuleError(
+        f"entries run from {low:.10g} to {high:.10g}, which {asked or 'i32'} cannot hold; {fix}",
+        "entry",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class MapTable:
+    """The table of `lut.map`. `data` is `[period, columns]`."""
+
+    name: str
+    entry: Scalar
+    first: int
+    data: Array
+
+    @classmethod
+    def of(cls, name: str, entry: Scalar | None, first: int, exact: Array) -> MapTable:
+        if entry is not None:
+            allowed = entry.bits <= 32 if entry.is_float else entry.max <= I32_MAX
+            require(allowed, f"{entry} is not a type for entries", "entry")
+        if entry is None or not entry.is_float:
+            exact = np.rint(exact.astype(np.float64))
+        require(I32_MIN <= first <= I32_MAX + 1 - exact.shape[1], "columns leave i32", "first")
+        choices = tuple(map(Scalar.parse, ("u8", "i8", "u16", "i16", "i32", "f32")))
+        entry = _fit(entry, choices, float(exact.min()), float(exact.max()))
+        return cls(name, entry, first, exact.astype(entry.dtype))
+
+    @property
+    def table_bytes(self) -> int:
+        return self.data.nbytes
+
+    stored_bytes = table_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class SumTable:
+    """The table of `lut.index` and `lut.gather`: one block of rows per group and chunk."""
+
+    recipe: Partitioned
+    partition: Partition
+
+    @property
+    def name(self) -> str:
+        return self.recipe.name
+
+    @property
+    def width(self) -> int:
+        """Entries in a row."""
+        raise NotImplementedError
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether row `~i` is minus row `i`, so that rows with the top bit set are not stored."""
+        return False
+
+    @property
+    def zero_first_rows(self) -> Array:
+        """`[groups, chunks]`: whether row 0 is all zero, and so is neither stored nor added."""
+        raise NotImplementedError
+
+    def chunk_bounds(self) -> tuple[Array, Array]:
+        """The least and greatest entry per output and chunk: `[outputs, chunks]` in float64."""
+        raise NotImplementedError
+
+    def expand(self) -> Array:
+        """Every row: `[groups, rows, width]`. Chunk k starts at row `partition.offsets[k]`."""
+        raise NotImplementedError
+
+    @property
+    def is_float(self) -> bool:
+        return self.recipe.entry is not None and self.recipe.entry.is_float
+
+    @property
+    def outputs(self) -> int:
+        return self.width * self.partition.groups
+
+    @cached_property
+    def summary(self) -> tuple[float, float, Array, Array]:
+        """The least and greatest entry, then the least and greatest sum of rows per output."""
+        return self._summarise()
+
+    def _summarise(self) -> tuple[float, float, Array, Array]:
+        with np.errstate(all="ignore"):
+            low, high = self.chunk_bounds()
+            return float(low.min()), float(high.max()), low.sum(axis=1), high.sum(axis=1)
+
+    @cached_property
+    def entry(self) -> Scalar:
+        asked = self.recipe.entry
+        names = ", ".join(map(str, ENTRIES))
+        require(asked is None or asked in ENTRIES, f"entries must be int, {names}", "entry")
+        return _fit(asked, ENTRIES, *self.summary[:2])
+
+    @property
+    def rows(self) -> int:
+        return int(self.partition.offsets[-1]) * self.partition.groups
+
+    @property
+    def stored_rows(self) -> int:
+        if self.is_symmetric:
+            return int(((1 << self.partition.index_bits) // 2).sum()) * self.partition.groups
+        return self.rows - int(self.zero_first_rows.sum())
+
+    @property
+    def table_bytes(self) -> int:
+        return -(-self.rows * self.width * self.entry.bits // 8)
+
+    @property
+    def stored_bytes(self) -> int:
+        return -(-self.stored_rows * self.width * self.entry.bits // 8)
+
+
+@dataclass(frozen=True, eq=False)
+class LiteralTable(SumTable):
+    data: Array
+
+    @property
+    def width(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def _grouped(self) -> Array:
+        return self.data.reshape(self.partition.groups, -1, self.width)
+
+    @property
+    def zero_first_rows(self) -> Array:
+        return np.asarray(~self._grouped[:, self.partition.offsets[:-1]].any(axis=2))
+
+    def chunk_bounds(self) -> tuple[Array, Array]:
+        low, high = (
+            pick.reduceat(self._grouped, self.partition.offsets[:-1], axis=1)
+            .swapaxes(1, 2)
+            .reshape(self.outputs, -1)
+            .astype(np.float64)
+            for pick in (np.minimum, np.maximum)
+        )
+        return low, high
+
+    def expand(self) -> Array:
+        return self._grouped.astype(self.entry.dtype)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearTable(SumTable):
+    weights: Const
+    scale: Array
+    bias: Array | None
+    symmetric: bool
+
+    @property
+    def width(self) -> int:
+        return len(self.weights.data) // self.partition.groups
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.symmetric
+
+    @property
+    def zero_first_rows(self) -> Array:
+        zero = np.full((self.partition.groups, self.partition.chunks), not self.symmetric)
+        if self.bias is not None:
+            zero[:, 0] = ~self.bias.reshape(-1, self.width).any(axis=1)
+        return zero
+
+    def scaled_weights(self) -> Array:
+        """`[outputs, inputs / groups]` in float64."""
+        return np.asarray(self.weights.data * self.scale[:, None])
+
+    def _round(self, exact: Array) -> Array:
+        return exact if self.is_float else np.rint(exact)
+
+    def _summarise(self) -> tuple[float, float, Array, Array]:
+        bias = None if self.bias is None else self.bias.tobytes()
+        key = (self.partition, self.scale.tobytes(), bias, self.symmetric, self.is_float)
+        if key not in self.weights.memo:
+            self.weights.memo[key] = super()._summarise()
+        summary: tuple[float, float, Array, Array] = self.weights.memo[key]
+        return summary
+
+    def chunk_bounds(self) -> tuple[Array, Array]:
+        # Float addition is monotonic, so summing the extremes in the order of `expand` is exact.
+        weights = self.scaled_weights()
+        least, most = self.partition.worth_range()
+        if self.symmetric:
+            least, most = -most / 2, most / 2
+        low, high = np.zeros((2, self.outputs, self.partition.chunks))
+        for slot, elements in enumerate(self.partition.elements.T):
+            column = weights.take(elements, axis=1)
+            a, b = column * least[:, slot], column * most[:, slot]
+            low += np.minimum(a, b)
+            high += np.maximum(a, b)
+        low, high = self._round(low), self._round(high)
+        if self.bias is not None:
+            low[:, 0] += self.bias
+            high[:, 0] += self.bias
+        return low, high
+
+    def expand(self) -> Array:
+        partition = self.partition
+        columns = self.scaled_weights().reshape(partition.groups, self.width, -1).swapaxes(1, 2)
+        table = np.empty((partition.groups, partition.offsets[-1], self.width), self.entry.dtype)
+        layouts, layout_of = np.unique(partition.bits, axis=0, return_inverse=True)
+        for number, bits in enumerate(layouts):
+            alike, rows = np.flatnonzero(layout_of == number), 1 << int(bits.sum())
+            lanes = min(max(_BLOCK // (rows * partition.groups), 1), self.width)
+            count = max(_BLOCK // (rows * partition.groups * lanes), 1)
+            for chunks in np.split(alike, range(count, len(alike), count)):
+                where = partition.offsets[chunks, None] + np.arange(rows)
+                for lane in range(0, self.width, lanes):
+                    part = slice(lane, lane + lanes)
+                    block = self._block(columns[:, partition.elements[chunks], part], bits)
+                    if self.bias is not None and chunks[0] == 0:
+                        block[:, 0] += self.bias.reshape(-1, 1, self.width)[..., part]
+                    table[:, where, part] = block
+        return table
+
+    def _block(self, weights: Array, bits: Array) -> Array:
+        """`[groups, chunks, slots, lanes]` weights to `[groups, chunks, rows, lanes]` entries."""
+        groups, chunks, _, lanes = weights.shape
+        total = np.zeros((groups, chunks, 1, lanes))
+        for slot in np.flatnonzero(bits):
+            worth = self.partition.worth(np.arange(1 << bits[slot]))
+            if self.symmetric:
+                worth = worth - worth[-1] / 2
+            term = weights[:, :, slot, None, None] * worth[:, None, None]
+            total = (total[:, :, None] + term).reshape(groups, chunks, -1, lanes)
+        return self._round(total)

@@ -1,0 +1,52 @@
+"""A program: constants, tables and one function."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from tablenet_ir.ir.constants import Const
+from tablenet_ir.ir.ops import Op
+from tablenet_ir.ir.ports import Input, Output
+from tablenet_ir.ir.scope import Scope
+from tablenet_ir.ir.tables import Table
+from tablenet_ir.ir.verifier import verify
+
+
+@dataclass(frozen=True, repr=False)
+class Module:
+    """A lookup-table program. It never changes; passes return new modules."""
+
+    consts: tuple[Const, ...]
+    tables: tuple[Table, ...]
+    inputs: tuple[Input, ...]
+    ops: tuple[Op, ...]
+    outputs: tuple[Output, ...]
+
+    @cached_property
+    def scope(self) -> Scope:
+        """Shapes, ranges and tables. Reading it verifies the module."""
+        return verify(self)
+
+    @cached_property
+    def use_counts(self) -> Counter[str]:
+        """How often ops and outputs use each name."""
+        return Counter([*(n for op in self.ops for n in op.uses), *(o.name for o in self.outputs)])
+
+    def pruned(self) -> Module:
+        """The module without what no output depends on."""
+        needed = {output.name for output in self.outputs}
+        for statement in reversed((*self.tables, *self.ops)):
+            if statement.name in needed:
+                needed.update(statement.uses)
+        return replace(
+            self,
+            consts=tuple(const for const in self.consts if const.name in needed),
+            tables=tuple(table for table in self.tables if table.name in needed),
+            ops=tuple(op for op in self.ops if op.name in needed),
+        )
+
+    def __repr__(self) -> str:
+        inputs, outputs = (", ".join(p.type for p in side) for side in (self.inputs, self.outputs))
+        return f"<Module ({inputs}) -> ({outputs}), {len(self.ops)} ops>"

@@ -1,0 +1,66 @@
+"""The inputs and outputs of a program."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+
+from tablenet_ir.ir.errors import require
+from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.ir.schema import Bool, Floats, Statement
+from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info, Scalar
+
+
+@dataclass(frozen=True)
+class Port(Statement):
+    """`shape` is that of one sample."""
+
+    scalar: Scalar
+    shape: Shape
+    _: KW_ONLY
+    stacked: Bool = False
+
+    @property
+    def type(self) -> str:
+        return f"{self.scalar}[{', '.join(['?', *map(str, self.shape)])}]"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Input(Port):
+    """`name` is the value that it defines."""
+
+    range: Floats = ()
+
+    @property
+    def label(self) -> str:
+        return self.name[1:]
+
+    def infer(self) -> Info:
+        require(all(n >= 1 for n in self.shape), "every axis needs at least one element")
+        ordered = len(self.range) == 2 and self.range[0] <= self.range[1]
+        require(ordered or not self.range, "range must be [lowest, highest]", "range")
+        if self.scalar.is_float:
+            return Info.real(self.shape)
+        return Info.integer(
+            self.shape, max(self.scalar.min, I32_MIN), min(self.scalar.max, I32_MAX)
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Output(Port):
+    """`name` is the value that it returns, and `title` what the caller knows it by, if anything."""
+
+    title: str = ""
+
+    @property
+    def label(self) -> str:
+        return self.title or self.name[1:]
+
+    def check(self, value: Info) -> None:
+        require(
+            value.shape == self.shape and value.is_float == self.scalar.is_float,
+            f"{self.name} is {value}, but the function returns {self.type}",
+        )
+        require(
+            value.is_float or (self.scalar.min <= value.min and value.max <= self.scalar.max),
+            f"{self.name} runs from {value.min} to {value.max}, which {self.scalar} cannot hold",
+        )

@@ -1,0 +1,59 @@
+"""Checks a whole module and reports every fault at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError, require, suggest
+from tablenet_ir.ir.ports import Output
+from tablenet_ir.ir.schema import Statement
+from tablenet_ir.ir.scope import Scope
+
+if TYPE_CHECKING:
+    from tablenet_ir.ir.module import Module
+
+
+def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
+    """The facts about a module, or a `ProgramError`.
+
+    A statement that uses a faulty one is passed over, so that a fault is reported once. `broken`
+    names statements that the parser has already reported and left out.
+    """
+    scope, faulty = Scope(), set(broken)
+    faults: list[Diagnostic] = []
+    for statement in (*module.consts, *module.tables, *module.inputs, *module.ops):
+        if faulty.intersection(statement.uses):
+            faulty.add(statement.name)
+            continue
+        try:
+            scope.define(statement)
+        except RuleError as error:
+            faults.append(_placed(error, statement))
+            if statement.name not in scope.statements:
+                faulty.add(statement.name)
+    labels: set[str] = set()
+    for output in module.outputs:
+        try:
+            if output.name not in faulty:
+                _check_output(scope, output, labels)
+        except RuleError as error:
+            faults.append(_placed(error, output))
+    if not faulty and not (module.inputs and module.outputs):
+        faults.append(Diagnostic("a function needs at least one input and one output"))
+    if faults:
+        raise ProgramError(faults)
+    return scope
+
+
+def _check_output(scope: Scope, output: Output, labels: set[str]) -> None:
+    if output.name not in scope.values:
+        raise RuleError(f"{output.name} is not defined{suggest(output.name, scope.values)}")
+    require(output.label not in labels, f"two outputs are called {output.label!r}")
+    labels.add(output.label)
+    output.check(scope.values[output.name])
+
+
+def _placed(error: RuleError, statement: Statement) -> Diagnostic:
+    at = statement.origin.fields.get(error.field, statement.origin.at)
+    return Diagnostic(str(error) if at else f"{statement.name}: {error}", at)
