@@ -107,7 +107,7 @@ class Statement:
 
 def fields(declaration: type[Any]) -> tuple[Field, ...]:
     """The operands and attributes of a declaration, in order."""
-    return _fields(declaration)
+    return _fields(typing.cast(Any, declaration))
 
 
 @functools.cache
