@@ -1,1 +1,1 @@
-"""Readers for sample and label files."""
+"""Reads the data files that users bring."""

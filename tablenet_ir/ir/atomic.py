@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,21 +14,57 @@ from tablenet_ir.ir.errors import TableNetError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path with the same suffix, which takes the place of `path` on success."""
-    draft = path.parent / f".tablenet-{secrets.token_hex(6)}{path.suffix}"
+def reported(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into an error that names `path`."""
     try:
-        try:
-            yield draft
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        yield
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise TableNetError(f"cannot write {path}: {error.strerror or error}") from None
 
 
-def write_file(path: Path, content: bytes | str) -> None:
-    with replacing(path) as draft:
+def is_stream(path: Path) -> bool:
+    """Whether the path is a device or a pipe, which can be written to but not replaced."""
+    return os.path.exists(path) and not (path.is_file() or path.is_dir())
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that cannot become a file, so that long work need not come first."""
+    if os.path.isdir(path):
+        raise TableNetError(f"cannot write {path}: it is a folder")
+    if not os.path.isdir(path.parent):
+        raise TableNetError(f"cannot write {path}: there is no folder {path.parent}")
+    if os.path.exists(path) and not os.access(path, os.W_OK):
+        raise TableNetError(f"cannot write {path}: it is read-only")
+
+
+@contextmanager
+def replacing(path: Path, shown: Path | None = None) -> Iterator[Path]:
+    """A temporary path with the same suffix, which takes the place of `path` on success.
+
+    A link is followed and permissions are kept. Errors name `shown`, if that is given.
+    """
+    check_writable(path)
+    target, stream = Path(os.path.realpath(path)), is_stream(path)
+    folder = Path(tempfile.gettempdir()) if stream else target.parent
+    draft = folder / f".tablenet-{secrets.token_hex(6)}{path.suffix}"
+    with reported(shown or path):
+        try:
+            yield draft
+            with draft.open("r+b") as written:
+                if stream:
+                    with path.open("wb") as sink:
+                        shutil.copyfileobj(written, sink)
+                    return
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def write_file(path: Path, content: bytes | str, shown: Path | None = None) -> None:
+    with replacing(path, shown) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)

@@ -43,11 +43,15 @@ class Diagnostic:
 
 
 class ProgramError(TableNetError):
-    """Every fault that was found in a program."""
+    """Every fault that was found in a program, in the order of its text."""
 
     def __init__(self, diagnostics: Sequence[Diagnostic]) -> None:
-        super().__init__("\n".join(map(str, diagnostics)))
-        self.diagnostics = tuple(diagnostics)
+        ordered = sorted(diagnostics, key=lambda d: (d.at.line, d.at.column) if d.at else (0, 0))
+        super().__init__(ordered)
+        self.diagnostics = tuple(ordered)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.diagnostics))
 
 
 class RuleError(TableNetError):
@@ -69,5 +73,7 @@ def require(condition: object, message: str, field: str = "") -> None:
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message that offers the nearest known word, or nothing."""
-    near = difflib.get_close_matches(word, list(known), n=1)
+    # Comparing is quadratic in length, so look at short words, and of many at the latest.
+    candidates = [other for other in known if len(other) <= 80][-500:]
+    near = difflib.get_close_matches(word[:160], candidates, n=1)
     return f"; did you mean {near[0]}?" if near else ""

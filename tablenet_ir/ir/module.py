@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tablenet_ir.ir.constants import Const
@@ -11,6 +12,7 @@ from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.tables import Table
+from tablenet_ir.ir.text.layout import Layout
 from tablenet_ir.ir.verifier import verify
 
 
@@ -23,6 +25,7 @@ class Module:
     inputs: tuple[Input, ...]
     ops: tuple[Op, ...]
     outputs: tuple[Output, ...]
+    layout: Layout = field(default_factory=Layout, compare=False)
 
     @cached_property
     def scope(self) -> Scope:
@@ -46,6 +49,18 @@ class Module:
             tables=tuple(table for table in self.tables if table.name in needed),
             ops=tuple(op for op in self.ops if op.name in needed),
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the text to `path`, and large constants to a side file beside it."""
+        from tablenet_ir.ir.text.storage import save
+
+        save(self, path)
+
+    def __str__(self) -> str:
+        """The text with every constant in it, which `parse` reads back."""
+        from tablenet_ir.ir.text.printer import self_contained
+
+        return self_contained(self)
 
     def __repr__(self) -> str:
         inputs, outputs = (", ".join(p.type for p in side) for side in (self.inputs, self.outputs))

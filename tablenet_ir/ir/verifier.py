@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError, require, suggest
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.schema import Statement
@@ -23,6 +24,8 @@ def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
     scope, faulty = Scope(), set(broken)
     faults: list[Diagnostic] = []
     for statement in (*module.consts, *module.tables, *module.inputs, *module.ops):
+        if len(faults) >= limits.MAX_FAULTS:
+            raise ProgramError(faults)
         if faulty.intersection(statement.uses):
             faulty.add(statement.name)
             continue
@@ -34,6 +37,8 @@ def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
                 faulty.add(statement.name)
     labels: set[str] = set()
     for output in module.outputs:
+        if len(faults) >= limits.MAX_FAULTS:
+            break
         try:
             if output.name not in faulty:
                 _check_output(scope, output, labels)

@@ -1,0 +1,20 @@
+"""`tablenet check`"""
+
+from __future__ import annotations
+
+import warnings
+
+import tablenet_ir
+from tablenet_ir.cli import console, options
+from tablenet_ir.ir.figures import check_table_bytes
+
+
+def command(program: options.Program) -> None:
+    """Report every error in a program."""
+    module = tablenet_ir.load(program)
+    try:
+        check_table_bytes(module)
+    except tablenet_ir.TableNetError as refusal:
+        message = f"the program is valid, but too large to run: {refusal}"
+        warnings.warn(message, tablenet_ir.TableNetWarning, stacklevel=1)
+    console.show(f"{program}: ok")

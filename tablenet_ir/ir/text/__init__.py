@@ -1,0 +1,1 @@
+"""The text form of a module, and the files that hold it."""

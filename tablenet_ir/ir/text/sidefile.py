@@ -1,0 +1,85 @@
+"""The safetensors file that holds a module's large constants."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import safetensors.numpy
+
+from tablenet_ir.ir import limits
+from tablenet_ir.ir.errors import RuleError, require
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.text.layout import DataSource
+
+SUFFIX = ".safetensors"
+
+
+def side_path(program: Path, source: DataSource | None = None) -> Path:
+    """The side file that a program names, or else the one that saving it would write."""
+    program = program.resolve()
+    return program.parent / (source.file if source and source.file else program.name + SUFFIX)
+
+
+def pending_path(side: Path, checksum: str) -> Path:
+    """Where a save keeps a new side file until the text that names it is in place."""
+    return side.with_name(f"{side.name}.{checksum[:16]}.pending")
+
+
+def pack(tensors: Mapping[str, Array]) -> bytes:
+    return safetensors.numpy.save({key: data.copy(order="C") for key, data in tensors.items()})
+
+
+def embed(tensors: Mapping[str, Array]) -> DataSource:
+    return DataSource("", base64=base64.b64encode(pack(tensors)).decode())
+
+
+def read_tensors(source: DataSource, program: Path | None) -> dict[str, Array]:
+    """The constants of the text at `program`, or a `RuleError`."""
+    require(not (source.file and source.base64), "give either file or base64", "file")
+    try:
+        if source.base64:
+            return safetensors.numpy.load(base64.b64decode(source.base64, validate=True))
+        return safetensors.numpy.load(_content(source, program))
+    except OSError as error:
+        raise RuleError(f"cannot read the side file: {error.strerror}", "file") from None
+    except (safetensors.SafetensorError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        message = f"the stored constants are not readable safetensors data ({error})"
+        raise RuleError(message, "base64" if source.base64 else "file") from None
+
+
+def _content(source: DataSource, program: Path | None) -> bytes:
+    if program is None:
+        raise RuleError(
+            "this text keeps its constants in a side file, so it has to be read from its path",
+            "file",
+        )
+    checksum = source.sha256.lower()
+    well_formed = re.fullmatch(r"([0-9a-f]{64})?", checksum)
+    require(well_formed, "sha256 must be 64 hexadecimal digits", "sha256")
+    side, folder = side_path(program, source), program.resolve().parent
+    _require_inside(side, folder)
+    for path in (side, pending_path(side, checksum)):
+        _require_inside(path, folder)
+        if path.is_file() and _matches(path, checksum):
+            return path.read_bytes()
+    require(side.is_file(), f"the side file {side.name} is missing from {side.parent}", "file")
+    raise RuleError(
+        f"the side file {side.name} does not match this checksum: it is damaged, or was saved "
+        "for another program",
+        "sha256",
+    )
+
+
+def _require_inside(path: Path, folder: Path) -> None:
+    inside = folder in path.resolve().parents
+    require(inside, "the side file must be inside the program's folder, links included", "file")
+
+
+def _matches(path: Path, checksum: str) -> bool:
+    limits.check_size(f"the side file {path.name}", path.stat().st_size, limits.MAX_SIDE_BYTES)
+    with path.open("rb") as stream:
+        return not checksum or hashlib.file_digest(stream, "sha256").hexdigest() == checksum
