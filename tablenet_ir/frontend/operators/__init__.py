@@ -1,1 +1,17 @@
-"""One function per ONNX operator."""
+"""One function per ONNX operator. Importing a module registers its operators."""
+
+from tablenet_ir.frontend.operators import (  # noqa: F401
+    activations,
+    arithmetic,
+    classical,
+    constants,
+    indexing,
+    linear,
+    normalization,
+    pooling,
+    quantized,
+    shapes,
+)
+from tablenet_ir.frontend.operators.call import OPERATORS
+
+__all__ = ["OPERATORS"]

@@ -1,0 +1,110 @@
+"""Rewrites that turn elementwise work on one tensor into one `Map`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map, Node, Quantize
+from tablenet_ir.frontend.rewriting import Editor, Rule
+from tablenet_ir.ir.geometry import Array
+
+_MAX_STEPS = 128  # bounds the work in one fused function, and its depth
+_WORDS = {"multiply": "mul", "subtract": "sub", "maximum": "max", "minimum": "min"}
+
+
+def _follow(steps: Sequence[Node], x: Array) -> Array:
+    for step in steps:
+        x = step.evaluate(x)
+    return x
+
+
+@dataclass(frozen=True)
+class _Fused:
+    """One chain of steps, or two that a `Binary` joins."""
+
+    left: Sequence[Node]
+    right: Sequence[Node] = ()
+    join: Binary | None = None
+
+    def __call__(self, x: Array) -> Array:
+        a = _follow(self.left, np.asarray(x, np.float64))
+        if self.join is None:
+            return a
+        b = _follow(self.right, np.asarray(x, np.float64))
+        y = self.join.evaluate(a, b)
+        # A branch that a Where did not choose is multiplied by zero, and may be infinite or NaN.
+        return np.where((a == 0) | (b == 0), 0, y) if self.join.kind == "multiply" else y
+
+    def words(self) -> Iterator[str]:
+        for step in (*self.left, *self.right):
+            if not isinstance(step, Map):
+                yield type(step).__name__.lower()
+            elif isinstance(step.function, _Fused):
+                yield from step.function.words()
+            else:
+                yield step.label
+        if self.join:
+            yield _WORDS.get(self.join.kind, self.join.kind)
+
+    def as_map(self, name: str, source: str) -> Map | None:
+        words = list(self.words())
+        if len(words) > _MAX_STEPS:
+            return None
+        per_channel = any(_varying_axes(step) for step in (*self.left, *self.right))
+        return Map(
+            name, (source,), self, ", ".join(words[:8] + ["..."] * (len(words) > 8)), per_channel
+        )
+
+
+def _varying_axes(step: Node) -> int:
+    """Along how many trailing axes an elementwise step differs."""
+    if isinstance(step, Affine):
+        return max(step.scale.ndim, step.offset.ndim)
+    if isinstance(step, Quantize):
+        return max(step.scale.ndim, step.zero.ndim)
+    return int(isinstance(step, Map) and step.per_channel)
+
+
+def _ancestry(name: str, editor: Editor) -> dict[str, list[Node]]:
+    """The tensors of which `name` is an elementwise function, nearest first, with the steps."""
+    found: dict[str, list[Node]] = {name: []}
+    while len(found) < _MAX_STEPS:
+        step = editor.producer(name, Node)
+        if not isinstance(step, Affine | Clip | Map | Quantize) or _varying_axes(step) > 1:
+            break
+        found[step.inputs[0]] = [step, *found[name]]
+        name = step.inputs[0]
+    return found
+
+
+def fuse_branches(node: Node, editor: Editor) -> Node | None:
+    """Two functions of one tensor that meet again, as in `x * sigmoid(x)`."""
+    if not isinstance(node, Binary):
+        return None
+    left, right = (_ancestry(name, editor) for name in node.inputs)
+    source = next((name for name in left if name in right), None)
+    if source is None:
+        return None
+    return _Fused(left[source], right[source], node).as_map(node.name, source)
+
+
+def fuse_chain(node: Node, editor: Editor) -> Node | None:
+    """What follows a `Map` joins it. A quantized model's rounding stays: it carries the scales."""
+    if not isinstance(node, Affine | Clip | Map) or (
+        isinstance(node, Affine) and _varying_axes(node)
+    ):
+        return None
+    for source, steps in _ancestry(node.inputs[0], editor).items():
+        if not steps:
+            continue
+        if isinstance(steps[0], Quantize) or not editor.sole(steps[0].name, Node):
+            break
+        if isinstance(steps[0], Map):
+            return _Fused([*steps, node]).as_map(node.name, source)
+    return None
+
+
+FUSING: tuple[Rule, ...] = (fuse_branches, fuse_chain)

@@ -1,0 +1,102 @@
+"""Data movement and reductions on a model's tensors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+
+from tablenet_ir.frontend.builder import check_size
+from tablenet_ir.frontend.graph import Concat, Pad, Reduce, Take
+from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
+from tablenet_ir.ir.geometry import Array, Shape
+
+
+def unsqueeze(x: Tensor, axes: Sequence[int]) -> Tensor:
+    return x.reshape(np.expand_dims(np.broadcast_to(0, x.shape), tuple(axes)).shape)
+
+
+def squeeze(x: Tensor, axes: Sequence[int]) -> Tensor:
+    return x.reshape(np.broadcast_to(0, x.shape).squeeze(tuple(axes)).shape)
+
+
+def move_axis(x: Tensor, source: int, target: int) -> Tensor:
+    order = list(range(x.ndim))
+    moved = order.pop(source)
+    order.insert(normalize_axis_index(target, x.ndim), moved)
+    return x.transpose(order)
+
+
+def take(x: Tensor, axis: int, positions: Array | Sequence[int]) -> Tensor:
+    """Constant positions along one axis; negative ones count from the end."""
+    size = x.shape[axis]
+    check_size((len(positions),))
+    chosen = np.asarray(positions, np.int64)
+    expect(-size <= chosen.min() and chosen.max() < size, f"an index is outside 0 to {size - 1}")
+    chosen = chosen % size
+    if np.array_equal(chosen, np.arange(size)):
+        return x
+    axis = x.within_sample(axis)
+    frame = x.frame([axis])
+    return x.through(
+        frame, Take, {axis: len(chosen)}, frame.index(axis) + 1, tuple(chosen.tolist())
+    )
+
+
+def split(x: Tensor, axis: int, sizes: Sequence[int]) -> list[Tensor]:
+    expect(sum(sizes) == x.shape[axis], f"parts of {list(sizes)} do not add up to {x.shape[axis]}")
+    ends = np.cumsum(sizes)
+    return [take(x, axis, range(end - n, end)) for n, end in zip(sizes, ends, strict=True)]
+
+
+def expand(x: Tensor, shape: Shape) -> Tensor:
+    """`x` broadcast against `shape`."""
+    shape = np.broadcast_shapes(x.shape, shape)
+    x = x.reshape((1,) * (len(shape) - x.ndim) + x.shape)
+    for axis, n in enumerate(shape):
+        if x.shape[axis] != n:
+            x = take(x, axis, np.broadcast_to(0, n))
+    return x
+
+
+def concat(parts: Sequence[Value], axis: int) -> Tensor:
+    """At least one of the parts is a tensor."""
+    parts = [part for part in parts if part.size]
+    tensors = [part for part in parts if isinstance(part, Tensor)]
+    first = max(tensors, key=lambda x: len(x.stored))
+    if len(parts) == 1:
+        return first
+    axis = normalize_axis_index(axis, first.ndim)
+    others = {(part.ndim, part.shape[:axis], part.shape[axis + 1 :]) for part in parts}
+    expect(len(others) == 1, f"shapes {[list(part.shape) for part in parts]} cannot be joined")
+    common_batch(tensors)
+    frame = first.frame([first.within_sample(axis)])
+    sources = [(x if isinstance(x, Tensor) else first.lift(x)).place(frame) for x in parts]
+    shape = list(first.builder.shapes[sources[0]])
+    shape[frame.index(axis)] = sum(part.shape[axis] for part in parts)
+    joined = first.builder.add(Concat, sources, tuple(shape), frame.index(axis) + 1)
+    return first.framed(joined, frame)
+
+
+def pad(x: Tensor, margins: dict[int, tuple[int, int]], value: float) -> Tensor:
+    """Constant padding, given as (before, after) for each axis that has some."""
+    margins = {x.within_sample(axis): pair for axis, pair in margins.items() if any(pair)}
+    if not margins:
+        return x
+    refuse_if(not np.isfinite(value), "the padding value is not finite")
+    frame = x.frame(margins)
+    pairs = [(0, 0) if axis is None else margins.get(axis, (0, 0)) for axis in frame]
+    sizes = {axis: x.shape[axis] + sum(pair) for axis, pair in margins.items()}
+    return x.through(frame, Pad, sizes, *zip(*pairs, strict=True), value)
+
+
+def reduce(x: Tensor, kind: Literal["sum", "max", "argmax"], axes: Iterable[int]) -> Tensor:
+    """The axes stay, with length 1."""
+    for axis in normalize_axis_tuple(tuple(axes), x.ndim):
+        if x.shape[axis] > 1 or kind == "argmax":
+            frame = x.frame([x.within_sample(axis)])
+            x = x.through(frame, Reduce, {axis: 1}, kind, frame.index(axis) + 1)
+    return x

@@ -1,0 +1,106 @@
+"""Operators that select, repeat, join or pad elements."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+
+from tablenet_ir.frontend import movement
+from tablenet_ir.frontend.algebra import affine, apply, real
+from tablenet_ir.frontend.builder import check_size
+from tablenet_ir.frontend.movement import take
+from tablenet_ir.frontend.operators.call import Call, operator
+from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.tensor import Tensor, Value
+from tablenet_ir.ir.geometry import Array
+
+
+@operator("Concat")
+def concat(call: Call) -> Tensor:
+    return movement.concat(call.values(), call.attribute("axis", 1))
+
+
+@operator("Split", limits="constant sizes")
+def split(call: Call) -> list[Value]:
+    x, axis = call.tensor(), call.attribute("axis", 0)
+    size, parts = x.shape[axis], len(call.node.output)
+    each = -(-size // parts)
+    sizes = call.integers("split", 1, []) or [each] * (parts - 1) + [size - each * (parts - 1)]
+    return list(movement.split(x, axis, sizes))
+
+
+@operator("Slice", limits="constant bounds")
+def slice_(call: Call) -> Value:
+    x = call.tensor()
+    starts, ends = call.integers("starts", 1), call.integers("ends", 2)
+    axes = call.integers("axes", 3, range(len(starts)))
+    steps = call.integers("steps", 4, [1] * len(starts))
+    for axis, start, end, step in zip(axes, starts, ends, steps, strict=True):
+        size = x.shape[axis]
+        x = take(x, axis, range(size)[max(start, -size) : end : step])
+    return x
+
+
+@operator("Gather", limits="constant indices, or constant data indexed along axis 0")
+def gather(call: Call) -> Tensor:
+    data, indices = call.value(0), call.value(1)
+    axis = normalize_axis_index(call.attribute("axis", 0), data.ndim)
+    if isinstance(data, np.ndarray) and isinstance(indices, Tensor) and axis == 0:
+        return look_up(data, indices)
+    positions = call.constant(1)
+    y = take(call.tensor(), axis, positions.ravel())
+    return y.reshape((*data.shape[:axis], *positions.shape, *data.shape[axis + 1 :]))
+
+
+def look_up(table: Array, indices: Tensor) -> Tensor:
+    """The rows of a constant. Indices beyond it give its first or last row."""
+    rows = real(table).reshape(len(table), -1)
+    refuse_if(not np.isfinite(rows).all(), "its table is not finite")
+
+    def fetch(index: Array, column: Array) -> Array:
+        row = np.clip(np.rint(index), -len(rows), len(rows) - 1).astype(np.int64)
+        return np.asarray(rows[row, column.astype(np.int64)])
+
+    y = apply(movement.unsqueeze(indices, [-1]), "gather", fetch, np.arange(rows.shape[1]))
+    return y.reshape(indices.shape + table.shape[1:]).astype(table.dtype)
+
+
+@operator("Expand", limits="constant shape")
+def expand(call: Call) -> Tensor:
+    return movement.expand(call.tensor(), tuple(call.constant(1).tolist()))
+
+
+@operator("Tile", limits="constant repeats")
+def tile(call: Call) -> Tensor:
+    x, repeats = call.tensor(), call.constant(1).tolist()
+    for axis, (size, times) in enumerate(zip(x.shape, repeats, strict=True)):
+        check_size((size, times))
+        x = take(x, axis, np.tile(np.arange(size), times))
+    return x
+
+
+@operator("Pad", limits="constant amounts and value")
+def pad(call: Call) -> Tensor:
+    x, amounts = call.tensor(), call.integers("pads", 1)
+    axes = call.integers("axes", 3, range(x.ndim))
+    mode: Any = call.attribute("mode", "constant")
+    expect(mode in ("constant", "reflect", "edge", "wrap"), f"{mode!r} is no padding mode")
+    margins = {}
+    for axis, before, after in zip(axes, amounts[: len(axes)], amounts[len(axes) :], strict=True):
+        x = take(x, axis, range(max(-before, 0), x.shape[axis] + min(after, 0)))
+        margins[axis] = max(before, 0), max(after, 0)
+    if mode == "constant":
+        return movement.pad(x, margins, float(call.argument("value", 2, 0).item()))
+    for axis, margin in margins.items():
+        check_size((x.shape[axis] + sum(margin),))
+        x = take(x, axis, np.pad(np.arange(x.shape[axis]), margin, mode))
+    return x
+
+
+@operator("Trilu", limits="constant diagonal")
+def trilu(call: Call) -> Tensor:
+    x, diagonal = call.tensor(), call.constant(1, 0).item()
+    triangle = np.triu if call.attribute("upper", 1) else np.tril
+    return affine(x, triangle(np.ones(x.shape[-2:]), diagonal))

@@ -1,0 +1,24 @@
+"""Why one node of a model cannot be imported."""
+
+from __future__ import annotations
+
+
+class Unsupported(Exception):
+    """A valid node that has no table form. A malformed node raises `ValueError` instead."""
+
+
+class MixesSamples(Unsupported):
+    """A node whose result for one sample depends on the others, or on its place among them."""
+
+    def __init__(self) -> None:
+        super().__init__("it mixes the samples of a batch")
+
+
+def refuse_if(condition: object, reason: str) -> None:
+    if condition:
+        raise Unsupported(reason)
+
+
+def expect(condition: object, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
