@@ -1,0 +1,144 @@
+"""The loops that compute and store values. Each function here adds steps to the unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tablenet_ir.backends.c.digits import Pass, read_index
+from tablenet_ir.backends.c.formula import ASSIGN, Formula, put
+from tablenet_ir.backends.c.layer import Source
+from tablenet_ir.backends.c.memory import View, row_major
+from tablenet_ir.backends.c.scan import Scan
+from tablenet_ir.backends.c.summing import Summer, make_summer
+from tablenet_ir.backends.c.syntax import INT32, shifted, word
+from tablenet_ir.backends.c.unit import Unit
+from tablenet_ir.backends.c.writer import Code, Cursor
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.geometry import Shape
+
+
+def store(unit: Unit, title: str, formula: Formula, y: View, how: str = ASSIGN) -> None:
+    """Put every element of a formula into `y`."""
+    if formula.layer:
+        lead = len(y.shape) - 1
+        shape = (formula.layer.table.partition.groups, formula.layer.table.width)
+        store_layer(unit, title, formula, y.split(lead, shape), how)
+        return
+    with unit.step(title) as code:
+        cursors = [code.bind(view, role) for view, role in formula.views.items()]
+        cursors.append(code.bind(y, "y", written=True))
+        for *inputs, output in code.loops(y.shape, cursors, unit.tuning.unroll):
+            v = formula.evaluate(code, dict(zip(formula.views, inputs, strict=True)))
+            put(code, how, output, v)
+
+
+def fill(unit: Unit, title: str, y: View, value: View | int) -> None:
+    """A view `value` broadcasts to `y`."""
+    source = value.broadcast(y.shape) if isinstance(value, View) else value
+    store(unit, title, Formula(y.shape, source), y)
+
+
+def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> None:
+    """Run a formula's layer and finish each output at once. `y` is `[*positions, groups, *row]`."""
+    layer = formula.layer
+    assert layer is not None
+    x = layer.source.x
+    lead, groups = len(x.shape) - 1, x.shape[-1]
+    row = y.shape[lead + 1 :]
+    order = (lead, *range(lead))  # groups outermost, so that their constants stay in registers
+
+    def arranged(view: View) -> View:
+        return view.transposed((*order, *range(lead + 1, len(view.shape))))
+
+    with unit.step(title) as code:
+        vectors = code.bind(arranged(x), "x")
+        output = code.bind(arranged(y), "y", written=True)
+        summer = make_summer(unit, code, layer, paired=len(row) == 1)
+        floor = layer.term_bounds()[0] if summer.packing.total_lanes == 2 else 0
+        start = unit.numbers("start", (layer.start + floor).astype(INT32), formula.shape)
+        roles = formula.views | ({start: "start"} if isinstance(start, View) else {})
+        cursors = [
+            code.bind(arranged(view.split(lead, (groups, *row))), role)
+            for view, role in roles.items()
+        ]
+        table = code.bind(summer.table, "table").along(summer.table.strides[0], *[0] * lead)
+        for vector, rows, *rest in code.loops(
+            arranged(x).shape, [vectors, table, output, *cursors]
+        ):
+            totals, read = _totals(code, summer, vector, rows, floor, row)
+            for total, place, *inputs in code.loops(row, [totals, *rest], summer.unroll):
+                found = dict(zip(roles, inputs, strict=True))
+                value = read(total)
+                if isinstance(start, View):
+                    value = f"{value} + (uint32_t){found[start].item}"
+                elif start:
+                    value = f"{value} + {word(start)}"
+                put(code, how, place, formula.evaluate(code, found, f"(int32_t)({value})"))
+
+
+def _totals(
+    code: Code, summer: Summer, x: Cursor, table: Cursor, floor: int, row: Shape
+) -> tuple[Cursor, Callable[[Cursor], str]]:
+    """Sum one vector's rows. Gives the totals, and how to read one as its excess over `floor`."""
+    totals, rows = summer.sum(x, table)
+    packing = summer.packing
+    totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
+    if not rows:
+        return totals, lambda total: total.item
+    excess = shifted(rows, packing.bias.bit_length() - 1)
+    excess = code.let("uint32_t", "excess", f"{excess} + {word(floor)}" if floor else excess)
+    if packing.total_lanes == 1:
+        return totals, lambda total: f"{total.item} - {excess}"
+    excess = code.times(excess, 0x10001)
+    pair = ""
+
+    def read(total: Cursor) -> str:
+        nonlocal pair
+        if total.offset % 2:
+            return f"({pair} >> 16)"
+        pair = code.let("uint32_t", "pair", f"{total.item} - {excess}")
+        return f"({pair} & 0xffffu)"
+
+    return totals, read
+
+
+def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> None:
+    """Reduce the axes that `x` has beyond those of `y`."""
+    with unit.step(title) as code:
+        cursors = [code.bind(x, "x"), code.bind(y, "y", written=True)]
+        for first, output in code.loops(y.shape, cursors):
+            elements = code.loops(x.shape[len(y.shape) :], [first], unit.tuning.unroll)
+            if kind is ops.ReduceSum:
+                result = code.let("uint32_t", "sum", "0")
+                for (element,) in elements:
+                    code.line(f"{result} += (uint32_t){element.item}; TN_KEEP({result});")
+            elif kind is ops.ReduceMax:
+                result = code.let("int32_t", "most", first.item)
+                for (element,) in elements:
+                    code.line(f"if ({element.item} > {result}) {result} = {element.item};")
+            else:
+                most, result = (
+                    code.let("int32_t", "most", first.item),
+                    code.let("int32_t", "best", "0"),
+                )
+                n = code.let("int32_t", "n", "0")
+                for (element,) in elements:
+                    with code.block(f"if ({element.item} > {most})"):
+                        code.line(f"{most} = {element.item};")
+                        code.line(f"{result} = {n};")
+                    code.line(f"{n}++;")
+            put(code, ASSIGN, output, result)
+
+
+def store_indices(unit: Unit, title: str, source: Source, cut: Pass, y: View) -> None:
+    """`y` is contiguous, with one index per position, group and chunk."""
+    chunks = len(source.chunks)
+    scan = Scan(source, [range(1)] * chunks, unit.tuning)
+    with unit.step(title) as code:
+        x = code.bind(source.x, "x")
+        indices = code.bind(y.reshaped((*source.x.shape, chunks)), "y", written=True)
+        for vector, output in code.loops(source.x.shape, [x, indices]):
+            for chunk, element, place in scan.walk(code, vector, output, 1):
+                index = read_index(code, source, element, chunk.slots, cut)
+                put(code, ASSIGN, place, shifted(index.name, -index.left))

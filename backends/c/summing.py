@@ -1,0 +1,216 @@
+"""The two ways to sum the rows that one vector selects.
+
+Where a row's accumulators fit in registers, the scan adds each row as it finds it. Otherwise it
+lists the rows, and a helper adds them one tile of registers at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+
+from tablenet_ir.backends.c.digits import Pass, is_set, passes, read_index
+from tablenet_ir.backends.c.layer import Layer
+from tablenet_ir.backends.c.memory import Buffer, View
+from tablenet_ir.backends.c.packing import Accumulators, Packing, pack_table, stored_rows
+from tablenet_ir.backends.c.scan import Chunk, Scan
+from tablenet_ir.backends.c.syntax import UINT32, bare, c_type, plus, shifted, word
+from tablenet_ir.backends.c.unit import Unit
+from tablenet_ir.backends.c.writer import Code, Cursor
+
+
+class Summer:
+    """Writes the code that leaves the sum of a layer's terms, plus an excess, in the totals."""
+
+    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing) -> None:
+        self.unit, self.code, self.layer, self.packing = unit, code, layer, packing
+        self.scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
+        data = pack_table(layer.table, packing)
+        # C has no empty arrays.
+        data = data if data.size else np.zeros((len(data), 1), data.dtype)
+        self.table = unit.array(layer.table.name, data)
+        self.words = packing.items * packing.totals
+
+    @property
+    def unroll(self) -> int:
+        """How many outputs to finish per turn of their loop."""
+        raise NotImplementedError
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        """The totals, and a variable with the rows added, each counted by its term's weight."""
+        raise NotImplementedError
+
+    def _passes(self) -> Iterator[Pass]:
+        return passes(self.code, self.layer.terms, self.unit.tuning.straight_terms)
+
+    def _row_counter(self) -> str:
+        return self.code.let("uint32_t", "rows", "0") if self.packing.bias else ""
+
+    def _count(self, rows: str, count: str, cut: Pass, sign: int) -> None:
+        if rows:
+            self.code.line(f"{rows} {_operator(sign)} {bare(shifted(count, cut.shift))};")
+            self.code.keep(rows)
+
+    def _found(self, chunk: Chunk, x: Cursor, cut: Pass, size: int) -> Iterator[tuple[str, int]]:
+        """Inside the test that skips a zero row: the row's place, as a variable and a constant."""
+        code, source, skips = self.code, self.layer.source, chunk.rows.start
+        one_bit = len(chunk.slots) == 1 and min(chunk.slots[0].bits, cut.planes) == 1
+        if skips and one_bit and source.format is None:
+            with code.block(f"if ({is_set(x, chunk.slots[0], cut)})"):
+                yield "", 0
+            return
+        index = read_index(code, source, x, chunk.slots, cut)
+        with ExitStack() as test:
+            if skips:
+                test.enter_context(code.block(f"if ({index.name})"))
+            yield code.times(index.name, size, index.left), -skips * size
+
+
+class InlineSummer(Summer):
+    @property
+    def unroll(self) -> int:
+        return self.words * self.packing.total_lanes
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        code, items = self.code, self.packing.items
+        totals = Cursor(code.fresh("totals"), UINT32)
+        code.line(f"uint32_t {totals.name}[{self.words}];")
+        for first in range(0, self.words, 4):
+            words = range(first, min(first + 4, self.words))
+            code.line(" ".join(f"{totals.moved(n).item} = 0;" for n in words))
+        rows = self._row_counter()
+        for cut in self._passes():
+            accumulators = Accumulators(code, self.packing, items)
+            count = code.let("uint32_t", "count", "0") if rows else ""
+            for chunk, element, block in self.scan.walk(code, x, table, items):
+                for variable, constant in self._found(chunk, element, cut, items):
+                    accumulators.add(self._row(block, variable, constant))
+                    if count:
+                        code.line(f"{count}++;")
+            accumulators.drain(totals, _operator(cut.sign), cut.shift)
+            self._count(rows, count, cut, cut.sign)
+        return totals, rows
+
+    def _row(self, block: Cursor, variable: str, constant: int) -> Cursor:
+        row = block.moved(constant)
+        if not variable:
+            return row
+        return replace(row, name=self.code.let(row.declared, "row", f"{row.name} + {variable}"))
+
+
+class ListSummer(Summer):
+    """A list holds byte offsets. A symmetric table has a second, for the rows to subtract."""
+
+    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing) -> None:
+        super().__init__(unit, code, layer, packing)
+        self._row_bytes = packing.items * packing.dtype.itemsize
+        table_bytes = self.table.shape[1] * packing.dtype.itemsize
+        self._offset_type = np.dtype(np.uint16) if table_bytes < 2**16 else UINT32
+        self._totals = self._scratch("totals", Buffer(UINT32, self.words))
+        self._lists = [
+            self._scratch("list", Buffer(self._offset_type, max(self.scan.chunks, 1)))
+            for _ in range(1 + layer.table.is_symmetric)
+        ]
+
+    def _scratch(self, stem: str, buffer: Buffer) -> Cursor:
+        return self.code.bind(View.of(buffer, (buffer.size,)), stem, written=True)
+
+    @property
+    def unroll(self) -> int:
+        return max(self.unit.tuning.unroll, self.packing.total_lanes)
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        code = self.code
+        for (total,) in code.loops((self.words,), [self._totals], 2 * self.unit.tuning.unroll):
+            code.line(f"{total.item} = 0;")
+        rows = self._row_counter()
+        for cut in self._passes():
+            ends = [code.let(start.declared, "end", start.name) for start in self._lists]
+            for chunk, element, block in self.scan.walk(code, x, Cursor("", None), self._row_bytes):
+                if self.layer.table.is_symmetric:
+                    self._list_half(chunk, element, block, cut, ends)
+                else:
+                    for variable, constant in self._found(chunk, element, cut, self._row_bytes):
+                        code.line(self._append(ends[0], block.moved(constant), variable))
+            for start, end, sign in zip(self._lists, ends, (cut.sign, -cut.sign), strict=False):
+                self._add_listed(table, start.name, end, sign, cut.shift)
+                self._count(rows, f"(uint32_t)({end} - {start.name})", cut, sign)
+        return self._totals, rows
+
+    def _append(self, end: str, block: Cursor, variable: str) -> str:
+        terms = " + ".join(filter(None, (block.name, variable)))
+        offset = plus(terms, block.offset) if terms else block.offset
+        return f"*{end}++ = ({c_type(self._offset_type)})({offset});"
+
+    def _list_half(
+        self, chunk: Chunk, x: Cursor, block: Cursor, cut: Pass, ends: list[str]
+    ) -> None:
+        code, half = self.code, len(chunk.rows)
+        index = read_index(code, self.layer.source, x, chunk.slots, cut)
+        name = code.let("uint32_t", "index", shifted(index.name, -index.left))
+        with code.block(f"if ({name} < {half})"):
+            code.line(self._append(ends[0], block, code.times(name, self._row_bytes)))
+        with code.block("else"):
+            code.line(f"{name} ^= {word(2 * half - 1)};")
+            code.line(self._append(ends[1], block, code.times(name, self._row_bytes)))
+
+    def _add_listed(self, table: Cursor, start: str, end: str, sign: int, shift: int | str) -> None:
+        packing = self.packing
+        most = self.unit.tuning.accumulators // packing.registers
+        tile = -(-packing.items // -(-packing.items // most))
+        whole = packing.items // tile * tile
+        for first, last, items in ((0, whole, tile), (whole, packing.items, packing.items - whole)):
+            if items:
+                totals = (self._totals.moved(n * packing.totals).address for n in (first, last))
+                arguments = [table.moved(first).address, start, end, *totals]
+                if isinstance(shift, str):
+                    arguments.append(shift)
+                self.code.line(f"{self._adder(items, sign, shift)}({', '.join(arguments)});")
+
+    def _adder(self, items: int, sign: int, shift: int | str) -> str:
+        """A function that adds the listed rows to the totals, `items` items at a time."""
+        packing, code = self.packing, Code()
+        entry, offset = c_type(packing.dtype), c_type(self._offset_type)
+        parameters = (
+            f"const {entry} *table, const {offset} *list, const {offset} *end,\n"
+            "    uint32_t *totals, const uint32_t *totals_end"
+        )
+        if isinstance(shift, str):
+            parameters, shift = f"{parameters}, int shift", "shift"
+        code.line("if (list == end) return;")
+        with code.block("for (;;)"), ExitStack() as drains:
+            code.line(f"const {offset} *next = list;")
+            stop = "end"
+            if packing.limit is not None and packing.limit < self.scan.chunks:
+                with_room = f"end - next > {packing.limit} ? next + {packing.limit} : end"
+                drains.enter_context(code.block("do", "while (next != end);"))
+                stop = code.let(f"const {offset} *", "stop", with_room)
+            accumulators = Accumulators(code, packing, items)
+            with code.block("do", f"while (next != {stop});"):
+                code.line(f"const {entry} *row = TN_ROW({entry}, table, *next++);")
+                code.keep("next")
+                accumulators.add(Cursor("row", packing.dtype))
+            accumulators.drain(Cursor("totals", UINT32), _operator(sign), shift)
+            drains.close()
+            code.line(f"totals += {items * packing.totals};")
+            code.line("if (totals == totals_end) return;")
+            code.line(f"table += {items};")
+            code.keep("table", "totals")
+        verb = "Adds" if sign > 0 else "Subtracts"
+        comment = f"{verb} the listed rows, {items * packing.lanes} entries at a time."
+        return self.unit.helper("add_rows", comment, parameters, code)
+
+
+def _operator(sign: int) -> str:
+    return "+=" if sign > 0 else "-="
+
+
+def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
+    """With `paired`, two outputs share a word of the totals where their sums fit 16 bits."""
+    packing = Packing.of(layer, paired)
+    fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
+    inline = fits and packing.holds_all_rows(layer.table) and not layer.table.is_symmetric
+    return (InlineSummer if inline else ListSummer)(unit, code, layer, packing)
