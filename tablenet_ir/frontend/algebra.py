@@ -25,8 +25,8 @@ def real(constant: Array | float) -> Array:
 
 def affine(x: Tensor, scale: Array | float = 1.0, offset: Array | float = 0.0) -> Tensor:
     scale, offset = real(scale), real(offset)
-    finite = np.isfinite(scale).all() and np.isfinite(offset).all()
-    refuse_if(not finite, "it scales or shifts by a constant that is not finite")
+    finite = all(np.isfinite(constant.astype(np.float32)).all() for constant in (scale, offset))
+    refuse_if(not finite, "it scales or shifts by a constant that is not finite in float32")
     x = expand(x, np.broadcast_shapes(scale.shape, offset.shape))
     if (scale == 1).all() and not offset.any():
         return x

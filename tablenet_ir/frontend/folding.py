@@ -82,5 +82,5 @@ def fold(
 def check_constant_size(shape: Shape) -> None:
     refuse_if(
         math.prod(shape) > MAX_CONSTANT_ELEMENTS,
-        f"a constant of shape {list(shape)} is over the limit of {MAX_CONSTANT_ELEMENTS:,} elements",
+        f"a constant of shape {list(shape)} has more than {MAX_CONSTANT_ELEMENTS:,} elements",
     )

@@ -12,6 +12,7 @@ from tablenet_ir.frontend.graph import Graph, Linear
 
 _READABLE = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,39}")
 _WEIGHT = re.compile(r"(.+?)[._/](?:weights?|kernel|[Ww])(?::0|_0)?(?:_quantized)?")
+_LAYER_SCOPE = re.compile(r"[a-z0-9_]*(conv|dense|fc)[a-z0-9_]*")
 _AUTOMATIC = re.compile(r"(?i)node_.*|n?_?\d*|(QLinear|Q|Fused)?(Conv|Gemm|MatMul)(_.*|\d*)")
 
 
@@ -30,7 +31,7 @@ def _from_node(name: str) -> str:
     # TensorFlow gives the scopes. Where it has fused several nodes, the layer comes last.
     *scopes, last = name.split(";")[-1].split("/")
     if scopes:
-        return scopes[-1]
+        return next(filter(_LAYER_SCOPE.fullmatch, reversed(scopes)), scopes[-1])
     return "" if _AUTOMATIC.fullmatch(last) else last
 
 

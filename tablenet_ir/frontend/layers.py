@@ -82,7 +82,7 @@ def _image_frame(x: Tensor, geometry: Geometry) -> tuple[Frame, Geometry]:
 
 
 def convolve(x: Tensor, weight: Array, geometry: Geometry, groups: int, label: str) -> Tensor:
-    """`x` is `[images, channels, *spatial]` and `weight` `[outputs, channels / groups, *kernel]`."""
+    """`x` is `[images, channels, *spatial]`, `weight` `[outputs, channels / groups, *kernel]`."""
     outputs, channels = len(weight), weight.shape[1] * groups
     expect(x.shape[1] == channels, f"its weights take {channels} channels, but get {x.shape[1]}")
     expect(outputs % groups == 0, f"{outputs} outputs do not make {groups} groups")

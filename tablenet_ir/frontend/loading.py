@@ -13,6 +13,7 @@ import onnx
 import onnx.inliner
 from google.protobuf.message import Message
 
+from tablenet_ir.frontend.refusals import expect
 from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.limits import format_size
@@ -73,7 +74,7 @@ def _parse(path: Path) -> onnx.ModelProto:
         raise ValueError(f"it is over the limit of {format_size(MAX_MODEL_BYTES)}")
     data = path.read_bytes()
     try:
-        return onnx.ModelProto.FromString(data)
+        return onnx.load_model_from_string(data)
     except Exception:  # protobuf's parsers differ in what they raise
         raise ValueError("it is truncated, or not an ONNX model") from None
 
@@ -88,9 +89,8 @@ def _tensors(message: Message) -> Iterator[onnx.TensorProto]:
         if field.type == field.TYPE_MESSAGE:
             for child in values:
                 yield from _tensors(child)
-        elif field.type == field.TYPE_STRING and any(isinstance(v, bytes) for v in values):
-            if field.name != "doc_string":
-                raise ValueError("a name in it is not UTF-8 text")
+        elif field.type == field.TYPE_STRING and field.name != "doc_string":
+            expect(all(isinstance(text, str) for text in values), "a name in it is not UTF-8 text")
 
 
 def _read_tensors(model: onnx.ModelProto, folder: Path | None) -> None:

@@ -15,12 +15,17 @@ from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
 from tablenet_ir.ir.geometry import Array, Shape
 
 
+def outline(x: Value) -> Array:
+    """An array of the same shape that takes no memory, for NumPy to work out shapes on."""
+    return np.broadcast_to(0, x.shape)
+
+
 def unsqueeze(x: Tensor, axes: Sequence[int]) -> Tensor:
-    return x.reshape(np.expand_dims(np.broadcast_to(0, x.shape), tuple(axes)).shape)
+    return x.reshape(np.expand_dims(outline(x), tuple(axes)).shape)
 
 
 def squeeze(x: Tensor, axes: Sequence[int]) -> Tensor:
-    return x.reshape(np.broadcast_to(0, x.shape).squeeze(tuple(axes)).shape)
+    return x.reshape(outline(x).squeeze(tuple(axes)).shape)
 
 
 def move_axis(x: Tensor, source: int, target: int) -> Tensor:
@@ -79,6 +84,24 @@ def concat(parts: Sequence[Value], axis: int) -> Tensor:
     shape[frame.index(axis)] = sum(part.shape[axis] for part in parts)
     joined = first.builder.add(Concat, sources, tuple(shape), frame.index(axis) + 1)
     return first.framed(joined, frame)
+
+
+def pick(x: Tensor, axis: int, position: int) -> Tensor:
+    """One position along an axis, which goes."""
+    return squeeze(take(x, axis, [position]), [axis])
+
+
+def unstack(x: Value, axis: int) -> list[Value]:
+    if isinstance(x, Tensor):
+        return [pick(x, axis, position) for position in range(x.shape[axis])]
+    return [np.asarray(part) for part in np.moveaxis(x, axis, 0)]
+
+
+def stack(parts: Sequence[Value], axis: int) -> Value:
+    constants = [part for part in parts if isinstance(part, np.ndarray)]
+    if len(constants) == len(parts):
+        return np.stack(constants, axis)
+    return concat([part.reshape(np.expand_dims(outline(part), axis).shape) for part in parts], axis)
 
 
 def pad(x: Tensor, margins: dict[int, tuple[int, int]], value: float) -> Tensor:

@@ -77,8 +77,8 @@ def fold_affine_before_linear(node: Node, editor: Editor) -> Node | None:
     bias = node.bias
     if offset.any():
         bias = (bias + (weight * offset).sum(axis=(2, 3)).ravel()).astype(np.float32)
-    weight = (weight * scale.astype(np.float32)).reshape(node.weight.shape)
-    return replace(node, inputs=first.inputs, weight=weight, bias=bias)
+    scaled = (weight * scale.astype(np.float32)).reshape(node.weight.shape)
+    return replace(node, inputs=first.inputs, weight=scaled, bias=bias)
 
 
 def merge_clips(node: Node, editor: Editor) -> Node | None:
@@ -123,9 +123,9 @@ def take_from_concat(node: Node, editor: Editor) -> Node | str | None:
 
 
 def move_constants(node: Node, editor: Editor) -> Node | None:
-    if isinstance(node, Reshape | Transpose | Take):
-        if constant := editor.producer(node.inputs[0], Constant):
-            return Constant(node.name, (), node.evaluate(constant.evaluate())[0])
+    moves = isinstance(node, Reshape | Transpose | Take)
+    if moves and (constant := editor.producer(node.inputs[0], Constant)):
+        return Constant(node.name, (), node.evaluate(constant.evaluate())[0])
     return None
 
 

@@ -137,9 +137,9 @@ class Translation:
             return
         for name, y in zip(node.output, results, strict=False):
             scope[name] = y
-            if top and name and isinstance(y, Tensor):
-                if self.builder.positions[y.source] >= first_new:
-                    self.builder.claim(y.source, name)
+            named = top and name
+            if named and isinstance(y, Tensor) and self.builder.positions[y.source] >= first_new:
+                self.builder.claim(y.source, name)
 
     def _evaluate(
         self, node: onnx.NodeProto, inputs: list[Value | None], scope: Scope

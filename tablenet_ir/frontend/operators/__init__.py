@@ -5,11 +5,15 @@ from tablenet_ir.frontend.operators import (  # noqa: F401
     arithmetic,
     classical,
     constants,
+    control,
+    einsum,
     indexing,
     linear,
     normalization,
     pooling,
     quantized,
+    recurrent,
+    resize,
     shapes,
 )
 from tablenet_ir.frontend.operators.call import OPERATORS

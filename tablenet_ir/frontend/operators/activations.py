@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -75,7 +75,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], dict[str, float]]] = {
 }
 
 
-def activate(x: Tensor, name: str, *parameters: float) -> Tensor:
+def activate(x: Tensor, name: str, parameters: Sequence[float] = ()) -> Tensor:
     """The function that ONNX calls `name`. Parameters that are left out take their defaults."""
     if name == "Relu":
         return clip(x, 0.0)
@@ -87,7 +87,7 @@ def activate(x: Tensor, name: str, *parameters: float) -> Tensor:
 def named_activation(call: Call, x: Tensor, name: str) -> Tensor:
     """The same, with the parameters taken from the node's attributes."""
     defaults = FUNCTIONS[name][1] if name != "Relu" else {}
-    return activate(x, name, *(call.attribute(key, value) for key, value in defaults.items()))
+    return activate(x, name, [call.attribute(key, value) for key, value in defaults.items()])
 
 
 @operator("Relu", *FUNCTIONS)

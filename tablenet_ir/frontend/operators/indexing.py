@@ -10,9 +10,10 @@ from numpy.lib.array_utils import normalize_axis_index
 from tablenet_ir.frontend import movement
 from tablenet_ir.frontend.algebra import affine, apply, real
 from tablenet_ir.frontend.builder import check_size
+from tablenet_ir.frontend.folding import fold
 from tablenet_ir.frontend.movement import take
 from tablenet_ir.frontend.operators.call import Call, operator
-from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.refusals import MixesSamples, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.ir.geometry import Array
 
@@ -25,10 +26,12 @@ def concat(call: Call) -> Tensor:
 @operator("Split", limits="constant sizes")
 def split(call: Call) -> list[Value]:
     x, axis = call.tensor(), call.attribute("axis", 0)
-    size, parts = x.shape[axis], len(call.node.output)
-    each = -(-size // parts)
-    sizes = call.integers("split", 1, []) or [each] * (parts - 1) + [size - each * (parts - 1)]
-    return list(movement.split(x, axis, sizes))
+    size, count = x.shape[axis], len(call.node.output)
+    each = -(-size // count)
+    sizes = call.integers("split", 1, []) or [each] * (count - 1) + [size - each * (count - 1)]
+    parts = iter(movement.split(x, axis, [n for n in sizes if n]))
+    nothing = np.zeros((*x.shape[:axis], 0, *x.shape[axis % x.ndim + 1 :]), x.dtype)
+    return [next(parts) if n else nothing for n in sizes]
 
 
 @operator("Slice", limits="constant bounds")
@@ -37,9 +40,14 @@ def slice_(call: Call) -> Value:
     starts, ends = call.integers("starts", 1), call.integers("ends", 2)
     axes = call.integers("axes", 3, range(len(starts)))
     steps = call.integers("steps", 4, [1] * len(starts))
-    for axis, start, end, step in zip(axes, starts, ends, steps, strict=True):
-        size = x.shape[axis]
-        x = take(x, axis, range(size)[max(start, -size) : end : step])
+    kept = {
+        axis % x.ndim: range(x.shape[axis])[max(start, -x.shape[axis]) : end : step]
+        for axis, start, end, step in zip(axes, starts, ends, steps, strict=True)
+    }
+    if not all(kept.values()):
+        return np.zeros([len(kept.get(i, range(n))) for i, n in enumerate(x.shape)], x.dtype)
+    for axis, positions in kept.items():
+        x = take(x, axis, positions)
     return x
 
 
@@ -65,6 +73,40 @@ def look_up(table: Array, indices: Tensor) -> Tensor:
 
     y = apply(movement.unsqueeze(indices, [-1]), "gather", fetch, np.arange(rows.shape[1]))
     return y.reshape(indices.shape + table.shape[1:]).astype(table.dtype)
+
+
+# The inputs that hold data. Every other input says where the data goes.
+_DATA_INPUTS = {
+    "CenterCropPad": [0],
+    "Compress": [0],
+    "GatherElements": [0],
+    "GatherND": [0],
+    "ScatterElements": [0, 2],
+    "ScatterND": [0, 2],
+}
+
+
+@operator(*_DATA_INPUTS, limits="constant positions; no reduction")
+def rearrange(call: Call) -> Tensor:
+    """Run on the numbers of the elements, the operator shows where each one goes."""
+    refuse_if(call.attribute("reduction", "none") != "none", "it has a reduction")
+    data = {index: call.value(index) for index in _DATA_INPUTS[call.node.op_type]}
+    feeds = {i: call.constant(i) for i in range(len(call.inputs)) if i not in data}
+    batch = next(x.batch for x in data.values() if isinstance(x, Tensor))
+    samples = batch.size if batch else 1
+    # One row for each sample. It starts with a zero, which is what padding reads.
+    parts = [np.zeros((samples, 1)), *(x.reshape((samples, -1)) for x in data.values())]
+    rows = movement.concat(parts, 1)
+    ends = np.cumsum([part.shape[1] for part in parts])
+    numbers = np.split(np.arange(rows.size).reshape(rows.shape), ends[:-1], axis=1)[1:]
+    feeds |= {i: part.reshape(data[i].shape) for i, part in zip(data, numbers, strict=True)}
+    (found,) = fold(call.node, [feeds[i] for i in sorted(feeds)], {"": call.opset})
+    if found.size % samples:
+        raise MixesSamples
+    sample, position = np.divmod(found.reshape(samples, -1), rows.shape[1])
+    if (position != position[0]).any() or ((range(samples) != sample.T) & (position.T > 0)).any():
+        raise MixesSamples
+    return take(rows, 1, position[0]).reshape(found.shape)
 
 
 @operator("Expand", limits="constant shape")

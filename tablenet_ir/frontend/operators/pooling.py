@@ -10,7 +10,8 @@ import numpy as np
 
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import add, affine, apply, mean, subtract
-from tablenet_ir.frontend.movement import reduce, squeeze, take
+from tablenet_ir.frontend.folding import check_constant_size
+from tablenet_ir.frontend.movement import move_axis, reduce, squeeze, take
 from tablenet_ir.frontend.operators.activations import activate
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.operators.windows import window_geometry
@@ -119,6 +120,15 @@ def reduction(call: Call) -> Tensor:
     fractional = name in ("ReduceMean", "ReduceL2", "ReduceLogSum", "ReduceLogSumExp")
     refuse_if(fractional and x.dtype.kind in "iu", "it rounds its result to integers")
     return y if call.attribute("keepdims", 1) else squeeze(y, axes)
+
+
+@operator("CumSum", limits="constant axis")
+def cumulative_sum(call: Call) -> Tensor:
+    x, axis = call.tensor(), call.constant(1).item()
+    check_constant_size((x.shape[axis],) * 2)
+    earlier = np.tri(x.shape[axis], k=-call.attribute("exclusive", 0), dtype=np.float32)
+    weight = earlier.T if call.attribute("reverse", 0) else earlier
+    return move_axis(layers.dense(move_axis(x, axis, -1), weight, "cumsum"), -1, axis)
 
 
 @operator("ArgMax", "ArgMin")

@@ -6,15 +6,10 @@ import math
 
 import numpy as np
 
+from tablenet_ir.frontend.movement import outline
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Value
-from tablenet_ir.ir.geometry import Array
-
-
-def _dummy(x: Value) -> Array:
-    """An array of the same shape that takes no memory, for NumPy to work out shapes on."""
-    return np.broadcast_to(0, x.shape)
 
 
 @operator("Identity", folds=True)
@@ -45,13 +40,13 @@ def flatten(call: Call) -> Value:
 @operator("Squeeze", limits="constant axes", folds=True)
 def squeeze(call: Call) -> Value:
     x, axes = call.value(0), tuple(call.integers("axes", 1, []))
-    return x.reshape(_dummy(x).squeeze(axes or None).shape)
+    return x.reshape(outline(x).squeeze(axes or None).shape)
 
 
 @operator("Unsqueeze", limits="constant axes", folds=True)
 def unsqueeze(call: Call) -> Value:
     x = call.value(0)
-    return x.reshape(np.expand_dims(_dummy(x), call.integers("axes", 1)).shape)
+    return x.reshape(np.expand_dims(outline(x), call.integers("axes", 1)).shape)
 
 
 @operator("Transpose", folds=True)

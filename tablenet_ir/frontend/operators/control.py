@@ -1,0 +1,74 @@
+"""Branches and loops that are decided at compile time."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from tablenet_ir.frontend.movement import stack, unstack
+from tablenet_ir.frontend.operators.call import Call, operator
+from tablenet_ir.frontend.refusals import Unsupported, refuse_if
+from tablenet_ir.frontend.tensor import Tensor, Value
+
+MAX_TURNS = 10_000
+
+
+def _decided(condition: Value) -> bool:
+    if isinstance(condition, Tensor):
+        raise Unsupported("its condition depends on the data")
+    return bool(condition.item())
+
+
+@operator("If", limits="constant condition", folds=True)
+def if_(call: Call) -> list[Value]:
+    return call.run(call.attribute("then_branch" if _decided(call.value(0)) else "else_branch"), [])
+
+
+def _columns(rows: Sequence[Sequence[Value]]) -> list[list[Value]]:
+    refuse_if(not rows, "it never runs")
+    return [list(column) for column in zip(*rows, strict=True)]
+
+
+@operator("Loop", limits=f"unrolled; a constant number of turns, up to {MAX_TURNS:,}", folds=True)
+def loop(call: Call) -> list[Value]:
+    body, limit = call.attribute("body"), call.constant(0, np.inf).item()
+    going = _decided(call.constant(1, True))
+    states = [call.value(index) for index in range(2, len(call.inputs))]
+    rows = []
+    for turn in itertools.count():
+        if turn >= limit or not going:
+            break
+        refuse_if(turn == MAX_TURNS, f"it runs more than {MAX_TURNS:,} times")
+        condition, *results = call.run(body, [np.array(turn, np.int64), np.array(True), *states])
+        going = _decided(condition)
+        states = results[: len(states)]
+        rows.append(results[len(states) :])
+    return [*states, *(stack(column, 0) for column in _columns(rows))]
+
+
+@operator("Scan", limits="unrolled; opset 9 or later", folds=True)
+def scan(call: Call) -> list[Value]:
+    refuse_if(call.opset < 9, "its form before opset 9 is not supported")
+
+    def setting(name: str, index: int) -> int:
+        return int(call.attribute(name)[index]) if call.has(name) else 0
+
+    values, count = call.values(), call.attribute("num_scan_inputs")
+    states = values[:-count]
+    sequences = [
+        unstack(x, setting("scan_input_axes", i))[:: 1 - 2 * setting("scan_input_directions", i)]
+        for i, x in enumerate(values[-count:])
+    ]
+    rows = []
+    for items in zip(*sequences, strict=True):
+        results = call.run(call.attribute("body"), [*states, *items])
+        states = results[: len(states)]
+        rows.append(results[len(states) :])
+    return states + [
+        stack(
+            column[:: 1 - 2 * setting("scan_output_directions", i)], setting("scan_output_axes", i)
+        )
+        for i, column in enumerate(_columns(rows))
+    ]
