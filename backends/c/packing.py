@@ -1,10 +1,14 @@
 """How a table's rows are stored, and how several entries are added with one addition.
 
-A packed entry is stored plus `bias`, so it is never negative and no lane borrows from the next.
-A word is added in two steps: whole, to `all`, and with only its odd entries moved down, to `odd`.
-The odd entries thus get lanes of twice their width, and `all - (odd << bits)` gives the even ones
-the same. Up to `limit` rows cannot fill a lane, whatever the input; then the lanes are drained
-into totals. Those are sums modulo 2^32, from which the bias is taken at the end.
+Two 16-bit entries share a word as `low + (high << 16)`. Sums of such words have the same form, so
+one addition serves both while each sum fits 16 bits.
+
+4-bit and 8-bit entries are stored plus `bias`, so that none is negative. Their word is added twice:
+whole, to `all`, and with only its odd entries moved down, to `odd`. The odd entries thus get lanes
+of twice their width, and `all - (odd << bits)` gives the even ones the same.
+
+No `limit` rows can overflow a lane, whatever the input. After that many, the lanes are drained into
+the totals. Those are sums modulo 2^32, from which the bias is taken at the end.
 """
 
 from __future__ import annotations
@@ -16,11 +20,13 @@ import numpy as np
 from tablenet_ir.backends.c.layer import Layer
 from tablenet_ir.backends.c.syntax import UINT32, DType, bare, shifted, word
 from tablenet_ir.backends.c.writer import Code, Cursor
+from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import SumTable
 
+_HALF = 2**15
 _NARROWEST_PACKED_ROW = 4
-_FEWEST_ROWS_PER_DRAIN = 12  # below this, 16-bit entries are cheaper to load one by one
+_FEWEST_ROWS_PER_DRAIN = 10  # below this, 16-bit entries are cheaper to load one by one
 
 
 @dataclass(frozen=True)
@@ -32,23 +38,30 @@ class Packing:
     bits: int
     lanes: int = 1
     bias: int = 0
-    limit: int | None = None
-    total_lanes: int = 1  # outputs in one word of the totals
+    limit: int | None = None  # None if the lanes hold a whole term
+    floor: int | None = None  # if two outputs share a word of the totals, each counts from this
 
     @classmethod
     def of(cls, layer: Layer, paired: bool) -> Packing:
+        """With `paired`, outputs share words of the totals if their sums span under 16 bits."""
         table = layer.table
         bits, width = table.entry.bits, table.width
-        bias, largest = 1 << (bits - 1), (1 << bits) - 1
-        if bits >= 16:
-            bias = 1 << max(-int(table.summary[0]) - 1, 0).bit_length()
-            largest = max(int(table.summary[1]), 0) + bias
-        limit = ((1 << min(2 * bits, 16)) - 1) // largest
-        if bits == 32 or width < _NARROWEST_PACKED_ROW or limit < _FEWEST_ROWS_PER_DRAIN:
-            return cls(table.entry.dtype, width, bits)
+        plain = cls(table.entry.dtype, width, bits)
+        if bits == 32 or width < _NARROWEST_PACKED_ROW:
+            return plain
         low, high = layer.term_bounds()
-        lanes, total_lanes = 32 // bits, 2 if paired and high - low < 2**16 else 1
-        return cls(UINT32, -(-width // lanes), bits, lanes, bias, limit, total_lanes)
+        floor = low if paired and high - low < 2**16 else None
+        bias, lanes = 0 if bits == 16 else 1 << (bits - 1), 32 // bits
+        # Lanes as wide as those of the totals are never taken apart, so they may overflow.
+        limit = None if floor is not None and bits > 4 else _limit(table, bias)
+        if limit is not None and limit < _FEWEST_ROWS_PER_DRAIN:
+            return plain
+        return cls(UINT32, -(-width // lanes), bits, lanes, bias, limit, floor)
+
+    @property
+    def total_lanes(self) -> int:
+        """Outputs in one word of the totals."""
+        return 1 if self.floor is None else 2
 
     @property
     def registers(self) -> int:
@@ -64,11 +77,6 @@ class Packing:
         """Words of the totals per item."""
         return self.lanes // self.total_lanes
 
-    def holds_all_rows(self, table: SumTable) -> bool:
-        """Whether the lanes hold one row of every chunk, by the table's own bounds."""
-        most = table.summary[3].max() + table.partition.chunks * self.bias
-        return self.limit is None or bool(most < 1 << self.lane_bits)
-
     def pack(self, rows: Array) -> Array:
         """`[rows, width]` entries to `[rows, items]`, so that the totals come out in order."""
         if self.lanes == 1:
@@ -79,8 +87,19 @@ class Packing:
             entries = np.full(packed.shape, self.bias, np.int32)
             column = rows[:, output :: self.lanes]
             entries[:, : column.shape[1]] += column
-            packed |= entries.astype(UINT32) << (total * self.bits + lane * 16)
+            packed += entries.astype(UINT32) << (total * self.bits + lane * 16)
         return packed
+
+
+def _limit(table: SumTable, bias: int) -> int | None:
+    """How many rows the lanes hold, unless that is one of every chunk."""
+    chunks, bits = table.partition.chunks, table.entry.bits
+    if bias:
+        room = 1 << 2 * bits
+        fits = table.summary[3].max() + chunks * bias < room
+        return None if fits else (room - 1) // (2 * bias - 1)
+    limit = safe_run(*table.chunk_bounds(), -_HALF, _HALF - 1)
+    return limit if limit < chunks else None
 
 
 def stored_rows(table: SumTable) -> list[range]:
@@ -88,7 +107,7 @@ def stored_rows(table: SumTable) -> list[range]:
     counts = (1 << table.partition.index_bits).tolist()
     if table.is_symmetric:
         return [range(count // 2) for count in counts]
-    skipped = table.zero_first_rows.all(axis=0).tolist()
+    skipped = np.asarray(table.zero_first_rows.all(axis=0)).tolist()
     return [range(skip, count) for skip, count in zip(skipped, counts, strict=True)]
 
 
@@ -108,7 +127,10 @@ class Accumulators:
         self._code, self._packing = code, packing
         stems = ("all", "odd")[: packing.registers]
         self._names = [[code.fresh(stem) for stem in stems] for _ in range(items)]
-        flat = [f"{name} = 0" for names in self._names for name in names]
+        # A low lane that starts at its midpoint never borrows from the high one.
+        self._signed = packing.lanes == 2 and packing.floor is None
+        start = word(_HALF) if self._signed else "0"
+        flat = [f"{name} = {start}" for names in self._names for name in names]
         for first in range(0, len(flat), 6):
             code.line(f"uint32_t {', '.join(flat[first : first + 6])};")
 
@@ -125,18 +147,26 @@ class Accumulators:
 
     def drain(self, totals: Cursor, operator: str, shift: int | str) -> None:
         """Move the lanes into the totals with `=`, `+=` or `-=`."""
-        packing, total_bits = self._packing, 32 // self._packing.total_lanes
+        packing = self._packing
         for number, names in enumerate(self._names):
             if len(names) == 2:
                 self._code.line(f"{names[0]} -= {names[1]} << {packing.bits};")
             for total in range(packing.totals):
                 lane, register = divmod(total, len(names))
-                value = shifted(names[register], -lane * packing.lane_bits)
-                is_top = packing.total_lanes == 1 and (lane + 1) * packing.lane_bits == 32
-                if packing.lane_bits < total_bits and not is_top:
-                    value = f"({value} & {_repeated(packing.lane_bits, total_bits)})"
+                value = bare(shifted(self._lane(names[register], lane), shift))
                 place = totals.moved(number * packing.totals + total).item
-                self._code.line(f"{place} {operator} {bare(shifted(value, shift))};")
+                self._code.line(f"{place} {operator} {value};")
+
+    def _lane(self, register: str, lane: int) -> str:
+        """A register's share of one word of the totals."""
+        if self._signed:
+            low = f"(({register} & 0xffffu) - {word(_HALF)})"
+            return f"(uint32_t)((int32_t){register} >> 16)" if lane else low
+        lane_bits, total_bits = self._packing.lane_bits, 32 // self._packing.total_lanes
+        value = shifted(register, -lane * lane_bits)
+        if lane_bits == total_bits or (lane + 1) * lane_bits == 32:
+            return value
+        return f"({value} & {_repeated(lane_bits, total_bits)})"
 
 
 def _repeated(ones: int, period: int) -> str:

@@ -106,12 +106,9 @@ def emulate(
         counting = ["-semihosting", "-icount", "shift=0", "-kernel", "net.elf"]
         run_tool([QEMU, *_MACHINE.split(), *counting], folder)
         results = (folder / "results.bin").read_bytes()
-    layout = {
-        "names": ["instructions", "stack", "out"],
-        "formats": ["<u8", "<u4", (dtype.newbyteorder("<"), (size,))],
-        "itemsize": len(results) // len(inputs),
-    }
-    records = np.frombuffer(results, np.dtype(layout))  # type: ignore[call-overload]
+    padding = -sizes["OUTPUT_BYTES"] % 4
+    fields = [("instructions", "<u8"), ("stack", "<u4"), ("out", dtype.newbyteorder("<"), (size,))]
+    records: Array = np.frombuffer(results, np.dtype([*fields, ("padding", "u1", (padding,))]))
     return records["out"], Measurement(
         target,
         optimize,

@@ -9,13 +9,13 @@ from tablenet_ir.backends.c.digits import Pass, read_index
 from tablenet_ir.backends.c.formula import ASSIGN, Formula, put
 from tablenet_ir.backends.c.layer import Source
 from tablenet_ir.backends.c.memory import View, row_major
+from tablenet_ir.backends.c.packing import Packing
 from tablenet_ir.backends.c.scan import Scan
-from tablenet_ir.backends.c.summing import Summer, make_summer
+from tablenet_ir.backends.c.summing import make_summer
 from tablenet_ir.backends.c.syntax import INT32, shifted, word
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.geometry import Shape
 
 
 def store(unit: Unit, title: str, formula: Formula, y: View, how: str = ASSIGN) -> None:
@@ -55,7 +55,8 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
         vectors = code.bind(arranged(x), "x")
         output = code.bind(arranged(y), "y", written=True)
         summer = make_summer(unit, code, layer, paired=len(row) == 1)
-        floor = layer.term_bounds()[0] if summer.packing.total_lanes == 2 else 0
+        packing = summer.packing
+        floor = packing.floor or 0
         start = unit.numbers("start", (layer.start + floor).astype(INT32), formula.shape)
         roles = formula.views | ({start: "start"} if isinstance(start, View) else {})
         cursors = [
@@ -66,7 +67,9 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
         for vector, rows, *rest in code.loops(
             arranged(x).shape, [vectors, table, output, *cursors]
         ):
-            totals, read = _totals(code, summer, vector, rows, floor, row)
+            totals, added = summer.sum(vector, rows)
+            totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
+            read = _reader(code, packing, added)
             for total, place, *inputs in code.loops(row, [totals, *rest], summer.unroll):
                 found = dict(zip(roles, inputs, strict=True))
                 value = read(total)
@@ -77,30 +80,24 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
                 put(code, how, place, formula.evaluate(code, found, f"(int32_t)({value})"))
 
 
-def _totals(
-    code: Code, summer: Summer, x: Cursor, table: Cursor, floor: int, row: Shape
-) -> tuple[Cursor, Callable[[Cursor], str]]:
-    """Sum one vector's rows. Gives the totals, and how to read one as its excess over `floor`."""
-    totals, rows = summer.sum(x, table)
-    packing = summer.packing
-    totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
-    if not rows:
-        return totals, lambda total: total.item
-    excess = shifted(rows, packing.bias.bit_length() - 1)
-    excess = code.let("uint32_t", "excess", f"{excess} + {word(floor)}" if floor else excess)
-    if packing.total_lanes == 1:
-        return totals, lambda total: f"{total.item} - {excess}"
-    excess = code.times(excess, 0x10001)
+def _reader(code: Code, packing: Packing, rows: str) -> Callable[[Cursor], str]:
+    """How to read the totals in order, without the bias of `rows` rows."""
+    unbiased = ""
+    if rows:
+        excess = code.times(rows, packing.bias * (1 if packing.floor is None else 0x10001))
+        unbiased = f" - {code.let('uint32_t', 'bias', excess)}"
     pair = ""
 
     def read(total: Cursor) -> str:
         nonlocal pair
+        if packing.floor is None:
+            return total.item + unbiased
         if total.offset % 2:
             return f"({pair} >> 16)"
-        pair = code.let("uint32_t", "pair", f"{total.item} - {excess}")
+        pair = code.let("uint32_t", "pair", total.item + unbiased)
         return f"({pair} & 0xffffu)"
 
-    return totals, read
+    return read
 
 
 def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> None:

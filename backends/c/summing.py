@@ -23,7 +23,7 @@ from tablenet_ir.backends.c.writer import Code, Cursor
 
 
 class Summer:
-    """Writes the code that leaves the sum of a layer's terms, plus an excess, in the totals."""
+    """Writes the code that leaves the sum of a layer's terms, with its bias, in the totals."""
 
     def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing) -> None:
         self.unit, self.code, self.layer, self.packing = unit, code, layer, packing
@@ -33,6 +33,7 @@ class Summer:
         data = data if data.size else np.zeros((len(data), 1), data.dtype)
         self.table = unit.array(layer.table.name, data)
         self.words = packing.items * packing.totals
+        self.empty = word(-(packing.floor or 0) * 0x10001)  # a word of the totals, before any row
 
     @property
     def unroll(self) -> int:
@@ -78,9 +79,9 @@ class InlineSummer(Summer):
         code, items = self.code, self.packing.items
         totals = Cursor(code.fresh("totals"), UINT32)
         code.line(f"uint32_t {totals.name}[{self.words}];")
-        for first in range(0, self.words, 4):
-            words = range(first, min(first + 4, self.words))
-            code.line(" ".join(f"{totals.moved(n).item} = 0;" for n in words))
+        for first in range(0, self.words, 6):
+            words = range(first, min(first + 6, self.words))
+            code.line(" = ".join([*(totals.moved(n).item for n in words), f"{self.empty};"]))
         rows = self._row_counter()
         for cut in self._passes():
             accumulators = Accumulators(code, self.packing, items)
@@ -125,7 +126,7 @@ class ListSummer(Summer):
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
         code = self.code
         for (total,) in code.loops((self.words,), [self._totals], 2 * self.unit.tuning.unroll):
-            code.line(f"{total.item} = 0;")
+            code.line(f"{total.item} = {self.empty};")
         rows = self._row_counter()
         for cut in self._passes():
             ends = [code.let(start.declared, "end", start.name) for start in self._lists]
@@ -184,7 +185,7 @@ class ListSummer(Summer):
         with code.block("for (;;)"), ExitStack() as drains:
             code.line(f"const {offset} *next = list;")
             stop = "end"
-            if packing.limit is not None and packing.limit < self.scan.chunks:
+            if packing.limit is not None:
                 with_room = f"end - next > {packing.limit} ? next + {packing.limit} : end"
                 drains.enter_context(code.block("do", "while (next != end);"))
                 stop = code.let(f"const {offset} *", "stop", with_room)
@@ -209,8 +210,7 @@ def _operator(sign: int) -> str:
 
 
 def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
-    """With `paired`, two outputs share a word of the totals where their sums fit 16 bits."""
     packing = Packing.of(layer, paired)
     fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
-    inline = fits and packing.holds_all_rows(layer.table) and not layer.table.is_symmetric
+    inline = fits and packing.limit is None and not layer.table.is_symmetric
     return (InlineSummer if inline else ListSummer)(unit, code, layer, packing)

@@ -69,8 +69,8 @@ class _Rules:
                 how = statements.SHL if isinstance(op, ops.Shl) else statements.SHR
                 return self._with(values.formula(op.x), how, scope.array(op.amount), "shift")
             case ops.Clamp():
-                x, bounds = scope.values[op.x], map(scope.array, (op.min, op.max))
-                return values.clamped(values.formula(op.x), x.min, x.max, *bounds)
+                info, bounds = scope.values[op.x], map(scope.array, (op.min, op.max))
+                return values.clamped(values.formula(op.x), info.min, info.max, *bounds)
             case ops.Encode():
                 self.unit.encodes = True
                 arguments = f"{op.shift}, {encoder_arguments(op.minifloat)}"
