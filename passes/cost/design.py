@@ -29,6 +29,9 @@ class Design:
     density: tuple[float, ...]
     is_float: bool = False
     symmetric: bool = False
+    peak: float = (
+        0  # a typical output's largest entry, which limits sums in narrow lanes; 0 if full
+    )
 
     @property
     def chunks(self) -> int:

@@ -84,6 +84,11 @@ class Geometry:
         taps = [view.reshape(grouped) for view in self.views(x, fill)]
         return np.stack(taps, axis=-2).reshape(*lead, self.taps * x.shape[-1])
 
+    def spread(self, per_channel: Array, channels: int, groups: int = 1) -> Array:
+        """What each element of a window's vector has, from what each channel has."""
+        grouped = np.broadcast_to(per_channel, channels).reshape(groups, -1)
+        return np.tile(grouped, self.taps).ravel()
+
     def overlap_add(self, x: Array, groups: int = 1) -> Array:
         """The transpose of `window`: each vector is a block, added in at its position."""
         positions, channels = x.shape[1:-1], x.shape[-1] // self.taps

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,7 +15,7 @@ from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Scalar
 
 if TYPE_CHECKING:
-    from tablenet_ir.ir.tables import Partitioned
+    from tablenet_ir.ir.tables import Linear, Partitioned
 
 ENTRIES = tuple(map(Scalar.parse, ("i4", "i8", "i16", "i32", "f16", "f32")))
 _BLOCK = 2**21  # entries expanded at a time
@@ -117,6 +117,10 @@ class SumTable:
             low, high = self.chunk_bounds()
             return float(low.min()), float(high.max()), low.sum(axis=1), high.sum(axis=1)
 
+    def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
+        """The least and greatest sum of rows per output, when digits have only `planes` bits."""
+        return self.summary[2:]
+
     @cached_property
     def entry(self) -> Scalar:
         asked = self.recipe.entry
@@ -175,6 +179,7 @@ class LiteralTable(SumTable):
 
 @dataclass(frozen=True, eq=False)
 class LinearTable(SumTable):
+    recipe: Linear
     weights: Const
     scale: Array
     bias: Array | None
@@ -198,6 +203,14 @@ class LinearTable(SumTable):
     def scaled_weights(self) -> Array:
         """`[outputs, inputs / groups]` in float64."""
         return np.asarray(self.weights.data * self.scale[:, None])
+
+    def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
+        cut = self.partition
+        if planes is None or planes == cut.planes or self.symmetric or cut.format:
+            return super().sum_bounds(planes)
+        widths = cut.widths and tuple(min(width, planes) for width in cut.widths)
+        narrow = replace(cut, planes=planes, widths=widths, signed=False)
+        return replace(self, partition=narrow).summary[2:]
 
     def _round(self, exact: Array) -> Array:
         return exact if self.is_float else np.rint(exact)

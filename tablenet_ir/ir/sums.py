@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -117,26 +118,34 @@ def plane_terms(table: str, bits: int, planes: int, signed: bool = False) -> tup
     return (*terms, Term(table, plain, 1, plain, -1)) if signed else tuple(terms)
 
 
-def emit_sum(
-    builder: Builder, stem: str, x: str, terms: tuple[Term, ...], start: str | None = None
-) -> str:
-    """Add the ops of a sum, with names from `stem`. The first is positive and takes `start`."""
+def sum_ops(
+    names: Builder, stem: str, x: str, terms: tuple[Term, ...], planes: int
+) -> Iterator[ops.Op]:
+    """The ops of a sum whose first term is positive, on tables of `planes`. The last is the sum."""
     total = ""
     for term in terms:
         tag = str(term.plane) if len(terms) > 1 else ""
-        whole = term.planes == builder.scope.sum_table(term.table).partition.planes
-        planes = None if whole else term.planes
-        index = ops.Index(
-            builder.fresh(f"{stem}.i{tag}"), term.table, x, plane=term.plane, planes=planes
-        )
-        gather = builder.fresh(f"{stem}.p{tag}")
-        value = builder.add(
-            ops.Gather(gather, term.table, builder.add(index), start=None if total else start)
-        )
+        index, value = names.fresh(f"{stem}.i{tag}"), names.fresh(f"{stem}.p{tag}")
+        fewer = None if term.planes == planes else term.planes
+        yield ops.Index(index, term.table, x, plane=term.plane, planes=fewer)
+        yield ops.Gather(value, term.table, index)
         if term.shift:
-            value = builder.add(ops.Shl(builder.fresh(f"{stem}.s{tag}"), value, term.shift))
+            yield (shifted := ops.Shl(names.fresh(f"{stem}.s{tag}"), value, term.shift))
+            value = shifted.name
         if total:
             join = ops.Add if term.sign > 0 else ops.Sub
-            value = builder.add(join(builder.fresh(f"{stem}.a{tag}"), total, value))
+            yield (joined := join(names.fresh(f"{stem}.a{tag}"), total, value))
+            value = joined.name
         total = value
-    return total
+
+
+def emit_sum(
+    builder: Builder, stem: str, x: str, terms: tuple[Term, ...], start: str | None = None
+) -> str:
+    """Add the ops of a sum, with names from `stem`. The first gather takes `start`."""
+    planes = builder.scope.sum_table(terms[0].table).partition.planes
+    for op in sum_ops(builder, stem, x, terms, planes):
+        if start and isinstance(op, ops.Gather):
+            op, start = replace(op, start=start), None
+        builder.add(op)
+    return op.name

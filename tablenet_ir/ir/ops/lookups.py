@@ -87,7 +87,8 @@ class Gather(Op):
         if table.is_float:
             return Info.real(shape)
         scope.integers(start, "start")
-        return Info.integer(shape, table.summary[2] + begin, table.summary[3] + begin)
+        low, high = table.sum_bounds(producer.planes if isinstance(producer, Index) else None)
+        return Info.integer(shape, low + begin, high + begin)
 
     def lookups(self, scope: Scope) -> int:
         return scope.values[self.index].size

@@ -168,9 +168,12 @@ class Window(Windowed):
         )
         fill = scope.beside(x.moved((channels,)), self.fill, "fill")
         shape = (*positions, self.geometry.taps * channels)
+        low, high = x.lo, x.hi
         if any(self.pad):
-            return x.derive(shape, min(x.min, fill.min), max(x.max, fill.max))
-        return x.moved(shape)
+            low, high = np.minimum(low, fill.lo), np.maximum(high, fill.hi)
+        return x.derive(
+            shape, *(self.geometry.spread(b, channels, self.groups) for b in (low, high))
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,114 @@
+"""What a pass is, and how it rewrites a module."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.builder import Builder
+from tablenet_ir.ir.constants import Const
+from tablenet_ir.ir.errors import ProgramError, RuleError
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.lookup import LinearTable
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.schema import Statement
+from tablenet_ir.ir.sums import TableSum, find_sums
+from tablenet_ir.ir.tables import Table
+
+# Runs a module on sample data, and gives rows of the last axis of each named value.
+Observer = Callable[[Module, Sequence[str]], Mapping[str, Array]]
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A rewrite whose fields are its options. Its docstring says whether results change."""
+
+    name: ClassVar[str]
+
+    def apply(self, module: Module, observe: Observer | None = None) -> Module:
+        raise NotImplementedError
+
+
+@dataclass
+class Edit:
+    """A change that stands or falls as a whole.
+
+    `replaced` gives the statements that take a name's place, in order; none removes it.
+    """
+
+    replaced: dict[str, list[Statement]] = field(default_factory=dict)
+    consts: list[Const] = field(default_factory=list)
+
+    def put(self, statement: Statement) -> None:
+        self.replaced[statement.name] = [statement]
+
+    def const(self, names: Builder, hint: str, data: Array) -> str:
+        self.consts.append(Const.of(names.fresh(hint), data))
+        return self.consts[-1].name
+
+
+def namer(module: Module) -> Builder:
+    """A source of names that the module does not use."""
+    return Builder(module.scope.statements)
+
+
+def edited(module: Module, edits: Iterable[Edit]) -> Module:
+    """The module after the edits, not yet verified."""
+    replaced: dict[str, list[Statement]] = {}
+    statements: list[Statement] = [*module.consts]
+    for edit in edits:
+        replaced |= edit.replaced
+        statements += edit.consts
+    for statement in (*module.tables, *module.ops):
+        statements += replaced.get(statement.name, [statement])
+    return replace(
+        module,
+        consts=tuple(s for s in statements if isinstance(s, Const)),
+        tables=tuple(s for s in statements if isinstance(s, Table)),
+        ops=tuple(s for s in statements if isinstance(s, ops.Op)),
+    ).pruned()
+
+
+def edited_where_valid(module: Module, edits: Sequence[Edit]) -> Module:
+    """The module after those edits that leave every range provable."""
+
+    def accept(kept: list[Edit], trial: Sequence[Edit]) -> tuple[list[Edit], Module | None]:
+        result = edited(module, [*kept, *trial])
+        try:
+            _ = result.scope
+        except (ProgramError, RuleError):
+            if len(trial) <= 1:
+                return kept, None
+            kept, first = accept(kept, trial[: len(trial) // 2])
+            kept, second = accept(kept, trial[len(trial) // 2 :])
+            return kept, second or first
+        return [*kept, *trial], result
+
+    return (accept([], edits)[1] or module) if edits else module
+
+
+def layers(module: Module) -> list[tuple[LinearTable, list[TableSum]]]:
+    """Each `linear` table with its sums, if they use no other table and nothing else uses it."""
+    found: dict[str, list[TableSum]] = {}
+    for total in find_sums(module).values():
+        if len(total.tables) == 1:
+            found.setdefault(total.tables[0], []).append(total)
+    return [
+        (table, sums)
+        for name, sums in found.items()
+        if isinstance(table := module.scope.sum_table(name), LinearTable)
+        and module.use_counts[name] == 2 * sum(len(total.terms) for total in sums)
+    ]
+
+
+def add_constant(edit: Edit, module: Module, names: Builder, total: TableSum, by: Array) -> None:
+    """Add one number per output to a sum; `fold-biases` can then absorb it."""
+    if np.any(by):
+        root = module.scope.statements[total.name]
+        inner = replace(root, name=names.fresh(f"{total.name}.raw"))
+        addend = edit.const(names, f"@{total.name[1:]}.b", by)
+        edit.replaced[total.name] = [inner, ops.Add(total.name, inner.name, addend)]

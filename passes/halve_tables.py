@@ -1,0 +1,65 @@
+"""The halve-tables pass."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tablenet_ir.ir.lookup import LinearTable
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.sums import TableSum
+from tablenet_ir.passes.base import (
+    Edit,
+    Observer,
+    Pass,
+    add_constant,
+    edited_where_valid,
+    layers,
+    namer,
+)
+from tablenet_ir.passes.choose_partitions import design_of
+from tablenet_ir.passes.cost import find_target
+
+
+@dataclass(frozen=True)
+class HalveTables(Pass):
+    """Store half of a table by sign symmetry, where that costs the target little.
+
+    Digits count from their midpoint, so row `~i` is minus row `i`, and a constant makes up for the
+    midpoints. No row is zero any more, so this suits dense inputs. A table is halved if it gets
+    smaller and its cost grows by at most the share `slack`. Entries are rounded anew, so a sum
+    moves by at most one unit per lookup times that lookup's shift, and half a unit more.
+    """
+
+    name = "halve-tables"
+    target: str = "host"
+    slack: float = 0.25
+    tables: Collection[str] | None = None  # decisions already taken
+
+    def apply(self, module: Module, observe: Observer | None = None) -> Module:
+        names, edits = namer(module), []
+        for table, sums in layers(module):
+            cut = table.partition
+            if table.is_float or table.symmetric or table.recipe.bias or cut.format or cut.signed:
+                continue
+            if self._pays(module, table, sums[0]):
+                edits.append(edit := Edit())
+                edit.put(replace(table.recipe, symmetric=True))
+                middles = np.zeros(cut.inputs)
+                np.add.at(middles, cut.elements, cut.worth_range()[1] / 2)
+                centre = table.scaled_weights() @ middles
+                for total in sums:
+                    counted = sum(term.weight for term in total.terms)
+                    add_constant(edit, module, names, total, np.rint(centre * counted).astype(int))
+        return edited_where_valid(module, edits)
+
+    def _pays(self, module: Module, table: LinearTable, total: TableSum) -> bool:
+        if self.tables is not None:
+            return table.name in self.tables
+        target = find_target(self.target)
+        whole = design_of(module, table, total, total.terms, int(table.partition.sizes.max()))
+        half = replace(whole, symmetric=True)
+        smaller = target.stored_bytes(half) < target.stored_bytes(whole)
+        return smaller and target.cost(half) <= (1 + self.slack) * target.cost(whole)
