@@ -136,6 +136,8 @@ class _Sheet:
                 fault = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
                 if numerals.is_number(cell):
                     fault += f" where the decimal mark is {mark!r}, as in the rest of the file"
+                elif cell and column in (margin + 1, len(cells)):
+                    fault += "; remove any column that is not an input"
                 raise TableNetError(f"{self.name}, line {line}, column {column}: {fault}")
             numbers.append(number)
         return numbers

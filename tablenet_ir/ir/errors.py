@@ -75,5 +75,6 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The end of a message that offers the nearest known word, or nothing."""
     # Comparing is quadratic in length, so look at short words, and of many at the latest.
     candidates = [other for other in known if len(other) <= 80][-500:]
-    near = difflib.get_close_matches(word[:160], candidates, n=1)
+    near = difflib.get_close_matches(word[:160], candidates, n=2)
+    near.sort(key=lambda other: other[:1] != word[:1])  # a first letter is seldom the wrong one
     return f"; did you mean {near[0]}?" if near else ""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import hashlib
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,7 +21,7 @@ SUFFIX = ".safetensors"
 
 def side_path(program: Path, source: DataSource | None = None) -> Path:
     """The side file that a program names, or else the one that saving it would write."""
-    program = program.resolve()
+    program = _real(program)
     return program.parent / (source.file if source and source.file else program.name + SUFFIX)
 
 
@@ -46,7 +47,7 @@ def read_tensors(source: DataSource, program: Path | None) -> dict[str, Array]:
         return safetensors.numpy.load(_content(source, program))
     except OSError as error:
         raise RuleError(f"cannot read the side file: {error.strerror}", "file") from None
-    except (safetensors.SafetensorError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError) as error:
         message = f"the stored constants are not readable safetensors data ({error})"
         raise RuleError(message, "base64" if source.base64 else "file") from None
 
@@ -60,7 +61,7 @@ def _content(source: DataSource, program: Path | None) -> bytes:
     checksum = source.sha256.lower()
     well_formed = re.fullmatch(r"([0-9a-f]{64})?", checksum)
     require(well_formed, "sha256 must be 64 hexadecimal digits", "sha256")
-    side, folder = side_path(program, source), program.resolve().parent
+    side, folder = side_path(program, source), _real(program).parent
     _require_inside(side, folder)
     for path in (side, pending_path(side, checksum)):
         _require_inside(path, folder)
@@ -75,8 +76,13 @@ def _content(source: DataSource, program: Path | None) -> bytes:
 
 
 def _require_inside(path: Path, folder: Path) -> None:
-    inside = folder in path.resolve().parents
+    inside = "\0" not in str(path) and folder in _real(path).parents
     require(inside, "the side file must be inside the program's folder, links included", "file")
+
+
+def _real(path: Path) -> Path:
+    """Unlike `Path.resolve`, this does not raise on a loop of links."""
+    return Path(os.path.realpath(path))
 
 
 def _matches(path: Path, checksum: str) -> bool:

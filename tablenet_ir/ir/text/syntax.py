@@ -66,6 +66,11 @@ class Block:
     def origin(self, at: Token | Node) -> Origin:
         return Origin(self.place(at), {}, tuple(self.above), self.beside)
 
+    def note(self, comment: str) -> None:
+        """Of the comments within a statement, the last stays beside it and the others go above."""
+        self.above += filter(None, [self.beside])
+        self.beside = comment
+
     def parse(self) -> list[Node] | Diagnostic:
         """The statements, of which a line may hold several, or what is wrong with them."""
         if self.too_deep:
@@ -126,7 +131,8 @@ def blocks(text: str, file: str) -> Iterator[Block]:
         continues = depth > 0 or _CONTINUATION.match(line)
         if block.lines and continues and not _OPENING.match(line):
             block.lines += waiting
-            block.above += filter(None, waiting)
+            for comment in filter(None, waiting):
+                block.note(comment)
         else:
             if block.lines:
                 yield block
@@ -145,8 +151,7 @@ def _scan(block: Block, depth: int) -> int:
     for match in _LANDMARK.finditer(block.lines[-1]):
         mark = block.lines[-1][match.start()]
         if mark == "/":
-            block.above += filter(None, [block.beside])
-            block.beside = match[0].rstrip()
+            block.note(match[0].rstrip())
         elif mark in ")]}":
             depth -= 1
         elif mark in "([" or (mark == "{" and (depth or not in_header)):

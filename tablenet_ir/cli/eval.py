@@ -1,0 +1,71 @@
+"""`tablenet eval`"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import tablenet_ir
+from tablenet_ir.backends.runner import make_engine
+from tablenet_ir.cli import console, inputs, options
+from tablenet_ir.evaluation.report import evaluate
+
+_FIGURES = {
+    "samples": ("samples", "{:,}"),
+    "accuracy": ("accuracy", "{:.2f}%"),
+    "reference_accuracy": ("float model's accuracy", "{:.2f}%"),
+    "rmse": ("RMS error", "{:.4g}"),
+    "reference_rmse": ("float model's RMS error", "{:.4g}"),
+    "agreement": ("same class as the float model", "{:.2f}%"),
+}
+
+
+def command(
+    program: options.Program,
+    data: options.Data,
+    labels: options.Labels = None,
+    reference: options.Reference = None,
+    backend: options.BackendChoice = options.Backend.TVM,
+    threads: options.Threads = 1,
+    max_table_bytes: options.MaxTableBytes = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score a program against labels, its float model, or both."""
+    if labels is None and reference is None:
+        raise tablenet_ir.TableNetError("nothing to score against; give --labels or --reference")
+    module = tablenet_ir.load(program)
+    samples = inputs.read_inputs(module, data)
+    truth = None if labels is None else inputs.read_labels(labels)
+    results = make_engine(module, backend.value, threads, max_table_bytes)(samples)
+    report = evaluate(module, samples, results, truth, reference)
+    if as_json:
+        console.show_json(report)
+    else:
+        _show(report)
+
+
+def _show(report: dict[str, Any]) -> None:
+    rows = [
+        (text, form.format(report[key])) for key, (text, form) in _FIGURES.items() if key in report
+    ]
+    for label, fidelity in report.get("output_fidelity_db", {}).items():
+        before = ", before the softmax" if report["logits"] else ""
+        rows.append((f"fidelity of {label}{before}", _decibels(fidelity)))
+    console.show_table((), rows)
+    if report.get("layers"):
+        console.show(f"\nPer layer, on the first {report['layer_samples']} samples:")
+        console.show_table(
+            ("value", "model's tensor", "type", "fidelity", "saturated"),
+            map(_layer_row, report["layers"]),
+            left=3,
+        )
+
+
+def _layer_row(layer: dict[str, Any]) -> tuple[str, ...]:
+    source = layer["source"] if len(layer["source"]) <= 40 else f"...{layer['source'][-37:]}"
+    saturated = f"{layer['saturated']:.2f}%"
+    return layer["value"], source, layer["type"], _decibels(layer["fidelity_db"]), saturated
+
+
+def _decibels(fidelity: float) -> str:
+    return "exact" if fidelity == math.inf else f"{fidelity:.1f} dB"

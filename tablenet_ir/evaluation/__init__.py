@@ -1,0 +1,1 @@
+"""Measures a program's results against labels and against the model that it came from."""

@@ -1,0 +1,95 @@
+"""Where accuracy goes: each value that stands for a tensor of the model, beside that tensor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tablenet_ir.backends.interp import Interpreter
+from tablenet_ir.frontend.graph import Graph
+from tablenet_ir.ir import ops, progress
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.scope import Scope
+from tablenet_ir.search import metrics
+
+_MOST_SAMPLES = 256
+_MOST_ADDS = 10**10  # keeps the interpreter to some seconds
+
+
+@dataclass(frozen=True)
+class LayerError:
+    """`fidelity_db` includes the error of earlier layers. `saturated` is a percentage."""
+
+    value: str
+    source: str
+    type: str
+    fidelity_db: float
+    saturated: float
+
+
+def sample_count(module: Module, available: int) -> int:
+    """How many samples the comparison takes."""
+    return min(available, _MOST_SAMPLES, max(_MOST_ADDS // (figures(module).adds + 1), 8))
+
+
+def layer_errors(module: Module, graph: Graph, inputs: Sequence[Array]) -> list[LayerError]:
+    scope = module.scope
+    noted = {
+        op.name: op
+        for op in module.ops
+        if isinstance(op, ops.Noted)
+        and op.source in graph.shapes
+        and np.prod(graph.shapes[op.source]) == scope.values[op.name].size
+    }
+    if not noted:
+        return []
+    interpreter = Interpreter(module)
+    sources, operands = {op.source for op in noted.values()}, {op.x for op in noted.values()}
+    totals = {name: np.zeros(3) for name in noted}  # signal, error and saturated elements
+    for first in progress.track(range(0, len(inputs[0]), interpreter.step), "comparing layers"):
+        batch = [x[first : first + interpreter.step] for x in inputs]
+        with np.errstate(all="ignore"):
+            tensors = {name: y for name, y in graph.trace(batch) if name in sources}
+            held = {}
+            for name, value in interpreter.trace(batch):
+                if name in operands:
+                    held[name] = value
+                if op := noted.get(name):
+                    tensor = tensors[op.source].reshape(value.shape).astype(np.float64)
+                    totals[name] += _compare(scope, op, held[op.x], value, tensor)
+    return [
+        LayerError(
+            value=name,
+            source=op.source,
+            type=str(op.minifloat if isinstance(op, ops.Encode) else scope.values[name].scalar),
+            fidelity_db=metrics.decibels(float(totals[name][0]), float(totals[name][1])),
+            saturated=100 * float(totals[name][2]) / (len(inputs[0]) * scope.values[name].size),
+        )
+        for name, op in noted.items()
+    ]
+
+
+def _compare(scope: Scope, op: ops.Noted, operand: Array, value: Array, tensor: Array) -> Array:
+    step, offset = scope.array(op.step), scope.array(op.offset)
+    number = op.minifloat.decode(value) if isinstance(op, ops.Encode) else value.astype(np.float64)
+    error = step * number + offset - tensor
+    # Where the model itself stops at the bound, as ReLU6 does, nothing is lost.
+    saturated = _cut_off(scope, op, operand) & (np.abs(error) > np.abs(step) / 2)
+    return np.array([np.square(tensor).sum(), np.square(error).sum(), saturated.sum()])
+
+
+def _cut_off(scope: Scope, op: ops.Noted, operand: Array) -> Array:
+    """The elements beyond an upper bound, or beyond a lower one that is not a ReLU's zero."""
+    x = operand.astype(np.float64)
+    if isinstance(op, ops.Encode):
+        return np.asarray((np.abs(x) if op.signed else x) > op.minifloat.largest * 2.0**op.shift)
+    assert isinstance(op, ops.Clamp | ops.Quantize)
+    if isinstance(op, ops.Quantize):
+        x = np.rint(x * scope.array(op.scale)) + scope.array(op.zero)
+    low, step = scope.array(op.min), scope.array(op.step).astype(np.float64)
+    is_relu = np.abs(step * low + scope.array(op.offset)) <= np.abs(step) / 2
+    return np.asarray((x > scope.array(op.max)) | ((x < low) & ~is_relu))

@@ -1,0 +1,52 @@
+"""Everything that `tablenet eval` reports."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from tablenet_ir.evaluation.labels import fit_labels, scored_output
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.module import Module
+from tablenet_ir.search import metrics
+
+
+def evaluate(
+    module: Module,
+    inputs: Sequence[Array],
+    outputs: Sequence[Array],
+    labels: Array | None,
+    model: Path | None,
+) -> dict[str, Any]:
+    """The figures that the labels and the model allow, under the keys of `eval --json`.
+
+    `inputs` and `outputs` have one `[samples, *shape]` array per port.
+    """
+    scored = scored_output(module.outputs)
+    y = outputs[scored]
+    report: dict[str, Any] = {"samples": len(y)}
+    truth = None if labels is None else fit_labels(labels, y)
+    if truth:
+        report[truth.metric] = truth.score(y)
+    if model is None:
+        return report
+    from tablenet_ir.evaluation.comparison import compare  # brings onnx and ONNX Runtime
+
+    comparison = compare(module, model, inputs, outputs)
+    expected = comparison.expected[scored]
+    if truth:
+        report[f"reference_{truth.metric}"] = truth.score(expected)
+    if truth.are_classes if truth else y[0].size > 1 or y.dtype.kind != "f":
+        report["agreement"] = metrics.top1(y, metrics.predictions(expected))
+    pairs = zip(module.outputs, outputs, comparison.expected, strict=True)
+    fidelity = {port.label: metrics.fidelity(ours, theirs) for port, ours, theirs in pairs}
+    floats = [fidelity[port.label] for port in module.outputs if port.scalar.is_float]
+    return report | {
+        "fidelity_db": min(floats or fidelity.values()),
+        "output_fidelity_db": fidelity,
+        "logits": comparison.logits,
+        "layer_samples": comparison.layer_samples,
+        "layers": list(map(asdict, comparison.layers)),
+    }
