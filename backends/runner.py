@@ -2,35 +2,102 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from numbers import Integral
 
+import numpy as np
+
+from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.samples import Samples, conform
+from tablenet_ir.ir.ports import Output
+from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
 
-# Takes what `conform` returns, and gives one `[samples, *shape]` array per output.
+# Takes what `conform` returns, and gives one new `[samples, *shape]` array per output.
 Engine = Callable[[Sequence[Array]], list[Array]]
+
+BACKENDS = ("tvm", "interp", "c")
+MAX_THREADS = 1024
+_LARGE_BATCH = 1024  # from here on, every call checks the range of its data
 
 
 def make_engine(
     module: Module, backend: str, threads: int = 1, max_table_bytes: str | int | None = None
 ) -> Engine:
+    """Only the TVM backend uses more than one thread."""
+    if backend not in BACKENDS:
+        known = f"{', '.join(BACKENDS)}{suggest(str(backend), BACKENDS)}"
+        raise TableNetError(f"unknown backend {backend!r}; expected {known}")
+    is_whole = isinstance(threads, Integral) and not isinstance(threads, bool)
+    if not is_whole or not 1 <= threads <= MAX_THREADS:
+        raise TableNetError(f"threads must be from 1 to {MAX_THREADS}, not {threads!r}")
     check_table_bytes(module, max_table_bytes)
+    if backend == "tvm":
+        from tablenet_ir.backends import tvm
+
+        return tvm.build(module, int(threads))
+    if backend == "c":
+        from tablenet_ir.backends import c
+
+        return c.build(module)
     from tablenet_ir.backends.interp import Interpreter
 
     return Interpreter(module)
 
 
 class Runner:
-    """Gives an array for one output, and a dict by name for several."""
+    """Gives an array for one output, and a dict by name for several. Threads may share it."""
 
     def __init__(self, module: Module, engine: Engine) -> None:
-        self._module, self._engine = module, engine
+        self._inputs, self._outputs, self._engine = module.inputs, module.outputs, engine
+        self._dtypes = [port.scalar.dtype for port in module.outputs]
+        port = module.inputs[0]
+        self._shape = port.shape if len(module.inputs) == 1 else None
+        self._dtype, self._is_float = entry_dtype(port), port.scalar.is_float
+        self._bounds = None  # of an integer type that is narrower than its dtype
+        if not self._is_float and port.scalar.bits != 8 * self._dtype.itemsize:
+            self._bounds = port.scalar.min, port.scalar.max
+        if port.scalar.kind == "u" and self._dtype.kind == "i":
+            self._bounds = port.scalar.min, port.scalar.max
+        self._has_checked_range = False
 
     def __call__(self, samples: Samples) -> Array | dict[str, Array]:
-        ports, results = self._module.outputs, {}
-        for port, y in zip(ports, self._engine(conform(self._module.inputs, samples)), strict=True):
-            joined = y.reshape(-1, *port.shape[1:]) if port.stacked else y
-            results[port.label] = joined.astype(port.scalar.dtype, copy=False)
-        return results if len(ports) > 1 else results[ports[0].label]
+        if type(samples) is np.ndarray and self._fits(samples):
+            arrays = [samples]
+        else:
+            arrays = conform(self._inputs, samples)
+        count = len(arrays[0])
+        if count and (count >= _LARGE_BATCH or not self._has_checked_range):
+            self._has_checked_range = True
+            warn_if_out_of_range(self._inputs, arrays)
+        ports = self._outputs
+        results = self._engine(arrays) if count else [np.empty((0, *p.shape)) for p in ports]
+        if len(ports) == 1:
+            return _as_declared(ports[0], self._dtypes[0], results[0])
+        declared = zip(ports, self._dtypes, results, strict=True)
+        return {port.label: _as_declared(port, dtype, y) for port, dtype, y in declared}
+
+    def _fits(self, x: Array) -> bool:
+        """Whether `conform` would return the array as it is."""
+        if x.shape[1:] != self._shape or x.dtype != self._dtype or not (x.ndim and x.size):
+            return False
+        flags = x.flags
+        if not (flags.c_contiguous and flags.aligned):
+            return False
+        if self._is_float:
+            return not math.isnan(np.vdot(x, x))  # the quickest pass that NumPy has
+        return (
+            self._bounds is None
+            or self._bounds[0] <= int(x.min()) <= int(x.max()) <= self._bounds[1]
+        )
+
+
+def _as_declared(port: Output, dtype: np.dtype[np.generic], y: Array) -> Array:
+    if port.stacked:
+        y = y.reshape(-1, *port.shape[1:])
+    if y.dtype == dtype:
+        return y
+    with np.errstate(over="ignore"):
+        return y.astype(dtype)

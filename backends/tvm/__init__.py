@@ -1,1 +1,45 @@
-"""The TVM backend."""
+"""The TVM backend. TVM is imported on first use, since that takes over a second."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tablenet_ir.ir.module import Module
+
+if TYPE_CHECKING:
+    from tablenet_ir.backends.runner import Engine
+
+__all__ = ["build", "emit", "find_target", "to_irmodule"]
+
+
+def build(module: Module, threads: int = 1, target: Any = None) -> Engine:
+    """Native code, from the build cache where possible. `target` must run on this machine."""
+    from tablenet_ir.backends.tvm.engine import NativeEngine
+
+    return NativeEngine(module, threads, target)
+
+
+def find_target(target: Any = "host") -> Any:
+    """The `tvm.target.Target` for a name such as "host" or "avx2", or for TVM's own forms."""
+    from tablenet_ir.backends.tvm import target as targets
+
+    return targets.find_target(target)
+
+
+def to_irmodule(module: Module, target: Any = None, name: str = "main") -> Any:
+    """A self-contained `tvm.IRModule` whose Relax function `name` takes any number of samples.
+
+    Its PrimFuncs are called `name_*`. They use the instructions of `target`, or else of the
+    current `Target`, so compile the module for the same one. With neither, they are portable.
+    """
+    from tablenet_ir.backends.tvm.export import relax_module
+
+    return relax_module(module, target, name)
+
+
+def emit(module: Module, path: str | Path, name: str = "main", target: Any = None) -> None:
+    """Write a shared library, or the scheduled TVMScript if `path` ends in .py or .txt."""
+    from tablenet_ir.backends.tvm.export import write
+
+    write(module, Path(path), name, target)

@@ -1,0 +1,146 @@
+"""The first half of the row kernel: lists the rows that a line of positions has to add.
+
+A line runs along the last spatial axis. It is listed column by column, where a column is all that
+the window covers at one place on that axis. Windows that overlap then share their columns, so that
+the rows of each position are one stretch of the list.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from tvm import tirx
+
+from tablenet_ir.backends.tvm.isa import Isa
+from tablenet_ir.backends.tvm.layer import Layer, Terms
+from tablenet_ir.backends.tvm.program import grid, strides
+from tablenet_ir.backends.tvm.vectors import Expr, cast, like, round_up, shuffle, splat
+from tablenet_ir.backends.tvm.writer import Variable, Writer
+from tablenet_ir.ir.geometry import Array, Geometry
+from tablenet_ir.ir.partition import Partition
+
+_FEW_CHUNKS = 2  # in a run; up to here, scalar code lists them sooner
+_UNROLLED = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """How windows divide into columns, and columns into runs of adjacent elements."""
+
+    shared: int  # columns in a window
+    advance: int  # columns from one window to the next
+    pitch: int  # elements from one column to the next
+    runs: Array  # where each starts within its column
+    chunks: Array  # [shared, runs, chunks per run]: their numbers in the table
+
+    @classmethod
+    def of(
+        cls, shape: tuple[int, ...], window: Geometry, cut: Partition, chunk: int
+    ) -> Columns | None:
+        """For an input of `shape` with `chunk` elements per index; None if one spans two runs."""
+        channels, (*_, across) = shape[-1] // cut.groups, window.kernel
+        taps = grid(window.kernel, np.multiply(strides(shape)[:-1], window.dilation))
+        stride, order = window.stride[-1], np.arange(cut.chunks)
+        is_adjacent = window.dilation[-1] == 1
+        if is_adjacent and stride < across and channels % chunk == 0:
+            chunks = order.reshape(-1, across, channels // chunk).swapaxes(0, 1)
+            return cls(across, stride, shape[-1], taps[::across], chunks)
+        joined = across if is_adjacent and cut.groups == 1 else 1
+        runs = taps[::joined]
+        if len(runs) > 1 and joined * channels % chunk:
+            return None
+        return cls(1, 1, stride * shape[-1], runs, order.reshape(1, len(runs), -1))
+
+
+def elements_per_index(cut: Partition, has_terms: bool) -> int:
+    return int(cut.sizes.max()) if has_terms else 1
+
+
+class Listing:
+    """Row numbers count from the start of the line, as if the table went on for every column."""
+
+    def __init__(self, w: Writer, layer: Layer, isa: Isa, terms: Terms, positions: int) -> None:
+        self._w, self._layer, self._isa, self._terms = w, layer, isa, terms
+        cut = layer.table.partition
+        self._chunk = elements_per_index(cut, bool(layer.terms))
+        columns = Columns.of(layer.x.shape, layer.window, cut, self._chunk)
+        assert columns is not None
+        self._columns = columns
+        self._count = (positions - 1) * columns.advance + columns.shared
+        self._lanes = isa.list_lanes if columns.chunks.shape[2] > _FEW_CHUNKS else 1
+        self._lay_out_rows(cut)
+        self._x = w.tensor("x", layer.x)
+        self._runs = w.numbers("runs", columns.runs)
+        length = self._count * columns.chunks[0].size + self._lanes
+        self.rows = w.scratch("listed", length, "int32")
+        self._ends = w.scratch("ends", self._count + 1, "int32")
+
+    def _lay_out_rows(self, cut: Partition) -> None:
+        """Number the rows column by column, without the first rows that are zero."""
+        chunks = self._columns.chunks
+        skips = self._layer.table.zero_first_rows[:, chunks].all(axis=(0, 1))
+        heights = (1 << cut.index_bits[chunks[0]]) - skips
+        firsts = heights.cumsum().reshape(heights.shape) - heights - skips
+        self._column_rows = int(heights.sum())
+        within = np.arange(self._column_rows) - np.repeat(firsts.ravel(), heights.ravel())
+        origins = cut.offsets[chunks].reshape(len(chunks), -1)
+        self.order = (np.repeat(origins, heights.ravel(), axis=1) + within).ravel()
+
+        self._per_run = round_up(chunks.shape[2], self._lanes)
+        spare = ((0, 0), (0, self._per_run - chunks.shape[2]))
+        masks = (1 << cut.index_bits[chunks[0]]) - 1
+        self._firsts = self._w.numbers("firsts", np.pad(firsts, spare))
+        self._index_masks = self._w.numbers("index_masks", np.pad(masks, spare))
+        self._always = self._w.numbers("always", np.pad(~skips, spare))
+
+    def write_line(self, origin: Expr, term: Expr) -> None:
+        """List one term for the line whose first window starts at element `origin`."""
+        w, columns = self._w, self._columns
+        end = w.variable("end", splat(0, "int32"))
+        self._ends.store(0, end.value)
+        vectors = self._per_run // self._lanes
+        is_short = len(columns.runs) * vectors <= _UNROLLED
+        for column in w.loop(self._count, "column"):
+            first_row = w.let("first_row", column * self._column_rows if columns.shared > 1 else 0)
+            for run in w.loop(len(columns.runs), "run", is_short):
+                start = w.let("start", origin + column * columns.pitch + self._runs.load(run))
+                for vector in w.loop(vectors, "vector", is_short):
+                    index = self._index(start + vector * (self._lanes * self._chunk), term)
+                    self._append(end, index, run * self._per_run + vector * self._lanes, first_row)
+            self._ends.store(column + 1, end.value)
+
+    def stretch(self, position: Expr) -> tuple[Expr, Expr, Expr]:
+        """Where a position's rows start and end in the list, and the number of its row 0."""
+        w, columns = self._w, self._columns
+        column = position * columns.advance
+        return (
+            w.let("begin", self._ends.load(column)),
+            w.let("end", self._ends.load(column + columns.shared)),
+            column * self._column_rows if columns.shared > 1 else 0,
+        )
+
+    def _index(self, at: Expr, term: Expr) -> Expr:
+        lanes, chunk = self._lanes, self._chunk
+        if lanes == 1:
+            slots = [self._x.load(at + slot) for slot in range(chunk)]
+        else:
+            loaded = self._w.let("loaded", self._x.load(at, lanes * chunk))
+            slots = [shuffle([loaded], range(slot, lanes * chunk, chunk)) for slot in range(chunk)]
+        index = splat(0, "int32", lanes)
+        for slot, x in enumerate(slots):
+            digits = self._terms.digits(term, cast(x, "int32"))
+            index |= digits << slot * self._layer.table.partition.planes
+        return index
+
+    def _append(self, end: Variable, index: Expr, chunk: Expr, first_row: Expr) -> None:
+        """Store the rows without a branch, and move the end past those that count."""
+        w, lanes = self._w, self._lanes
+        index = w.let("index", index & self._index_masks.load(chunk, lanes))
+        keep = tirx.NE(index | self._always.load(chunk, lanes), like(index, 0))
+        rows = index + self._firsts.load(chunk, lanes) + like(index, first_row)
+        front, kept = (rows, cast(keep, "int32"))
+        if lanes > 1:
+            front, kept = self._isa.compact(w, w.let("rows", rows), keep)
+        self.rows.store(end.value, front)
+        end.value += kept

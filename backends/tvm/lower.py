@@ -1,0 +1,234 @@
+"""From a module's fused steps to a program of calls."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from tablenet_ir.backends.fusion import Kernel, Step, fuse
+from tablenet_ir.backends.tvm import blocks, computes, elementwise
+from tablenet_ir.backends.tvm.choice import layer_calls, takes_kernel
+from tablenet_ir.backends.tvm.elementwise import Formula
+from tablenet_ir.backends.tvm.isa import Isa
+from tablenet_ir.backends.tvm.layer import Layer
+from tablenet_ir.backends.tvm.program import Call, Program, Tensor, storage_type
+from tablenet_ir.backends.tvm.rows import row_kernel
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.samples import entry_dtype
+
+_TILE_BYTES = 2**17  # of the largest value in a tile, so that the arena stays in cache
+_MOST_SAMPLES = 64  # in a tile
+_LARGEST_FORMULA = 12  # ops
+
+
+def lower(module: Module, isa: Isa) -> Program:
+    steps = _steps(module, isa)
+    values = [
+        module.scope.values[name]
+        for step in steps
+        for name in (step.name, *step.uses)
+        if name in module.scope.values
+    ]
+    values += [module.scope.values[port.name] for port in module.inputs]
+    largest = max(info.size * np.dtype(storage_type(info)).itemsize for info in values)
+    tile = 1 << (min(max(_TILE_BYTES // largest, 1), _MOST_SAMPLES).bit_length() - 1)
+    lowering = _Lowering(module, isa, Program(tile))
+    for step in steps:
+        lowering.add(step)
+    return lowering.finish()
+
+
+def _steps(module: Module, isa: Isa) -> list[Step]:
+    """The fused steps, with a kernel's own ops in its place where no kernel here takes it."""
+    fused = (step for step in fuse(module) if isinstance(step, Kernel))
+    kernels = {kernel.name: kernel for kernel in fused if takes_kernel(module.scope, kernel, isa)}
+    needed = {output.name for output in module.outputs}
+    steps: list[Step] = []
+    for op in reversed(module.ops):
+        if op.name in needed:
+            steps.append(kernels.get(op.name, op))
+            needed.update(steps[-1].uses)
+    return steps[::-1]
+
+
+class _Lowering:
+    def __init__(self, module: Module, isa: Isa, program: Program) -> None:
+        self._module, self._scope, self._isa, self._program = module, module.scope, isa, program
+        self._rows: dict[str, Array] = {}
+        self._values: dict[str, Tensor | Formula] = {}
+        for port in module.inputs:
+            self._values[port.name] = self._input(port.name, port.shape, entry_dtype(port).name)
+
+    def _input(self, name: str, shape: Shape, dtype: str) -> Tensor | Formula:
+        """Callers of an emitted library pass no `Runner`, and must not reach past a table."""
+        given, info = self._program.port(shape, dtype), self._scope.values[name]
+        if info.is_float or (info.min, info.max) == (np.iinfo(dtype).min, np.iinfo(dtype).max):
+            return given
+        return Formula(ops.Clamp(name, name, min=info.min, max=info.max), {name: given}, 1)
+
+    def finish(self) -> Program:
+        for port in self._module.outputs:
+            out = self._program.port(port.shape, "float32" if port.scalar.is_float else "int32")
+            self._call(elementwise.compute(self._scope, self._values[port.name], out))
+        return self._program
+
+    def add(self, step: Step) -> None:
+        if isinstance(step, Kernel):
+            self._values[step.name] = self._kernel(step)
+        elif isinstance(step, elementwise.OPS):
+            self._formula(step)
+        elif self._keeps_order(step):
+            shape = self._scope.values[step.name].shape
+            self._values[step.name] = self._tensor(step.uses[0]).reshaped(shape)
+        else:
+            out = self._values[step.name] = self._new(step.name)
+            self._call(self._op(step, out))
+
+    def _call(self, call: Call) -> None:
+        self._program.calls.append(call)
+
+    def _new(self, name: str, shape: Shape | None = None) -> Tensor:
+        info = self._scope.values[name]
+        return self._program.tensor(info.shape if shape is None else shape, storage_type(info))
+
+    def _tensor(self, name: str) -> Tensor:
+        """The value in the arena, where vector loads may run past it."""
+        value = self._values[name]
+        if isinstance(value, Tensor) and value.memory.port is None:
+            return value
+        out = self._values[name] = self._new(name)
+        self._call(elementwise.compute(self._scope, value, out))
+        return out
+
+    def _formula(self, op: ops.Op) -> None:
+        """Keep an elementwise op back, to be computed together with its only user."""
+        shape = self._scope.values[op.name].shape
+        operands = {name: self._values[name] for name in op.uses if name in self._values}
+        for name, value in operands.items():
+            if isinstance(value, Formula) and self._scope.values[name].shape != shape:
+                operands[name] = self._tensor(name)
+        size = 1 + sum(value.size for value in operands.values() if isinstance(value, Formula))
+        self._values[op.name] = Formula(op, operands, size)
+        if self._module.use_counts[op.name] > 1 or size >= _LARGEST_FORMULA:
+            self._tensor(op.name)
+
+    def _keeps_order(self, op: ops.Op) -> bool:
+        if isinstance(op, ops.Transpose):
+            shape = self._scope.values[op.x].shape
+            moved = [axis for axis in op.order[1:] if shape[axis - 1] > 1]
+            return moved == sorted(moved)
+        return isinstance(op, ops.Reshape)
+
+    def _op(self, op: ops.Op, out: Tensor) -> Call:
+        scope = self._scope
+        match op:
+            case ops.Index():
+                cut = scope.sum_table(op.table).partition
+                return computes.index(
+                    self._tensor(op.x), cut, op.plane, op.planes or cut.planes, out
+                )
+            case ops.Gather():
+                return self._gather(op, out)
+            case ops.ReduceSum() | ops.ReduceMax():
+                is_sum = isinstance(op, ops.ReduceSum)
+                return computes.reduce(self._tensor(op.x), op.axis, is_sum, out)
+            case ops.ArgMax():
+                x = self._tensor(op.x)
+                largest = self._program.tensor(out.shape, x.dtype)
+                self._call(computes.reduce(x, op.axis, False, largest))
+                return computes.first_position(x, op.axis, largest, out)
+            case ops.PoolMax() | ops.PoolSum():
+                return self._pool(op, self._tensor(op.x), out)
+            case ops.Transpose():
+                return computes.transpose(self._tensor(op.x), op.order, out)
+            case ops.Concat():
+                return blocks.concat([self._tensor(part) for part in op.parts], op.axis, out)
+            case ops.Slice():
+                positions = range(op.start, op.stop, op.step)
+                return computes.take(self._tensor(op.x), op.axis, positions, out)
+            case ops.Take():
+                return computes.take(self._tensor(op.x), op.axis, scope.array(op.positions), out)
+            case ops.Pad():
+                return blocks.pad(self._tensor(op.x), op.before, scope.array(op.fill), out)
+            case ops.Window():
+                return computes.window(self._under(op), op.geometry, op.groups, out)
+            case ops.OverlapAdd():
+                return computes.overlap_add(self._tensor(op.x), op.geometry, op.groups, out)
+        raise NotImplementedError(op.mnemonic)
+
+    def _padded(self, x: Tensor, geometry: Geometry, fill: Array, dtype: str) -> Tensor:
+        if not any(geometry.pad):
+            return x
+        margins = [*geometry.margins, (0, 0)]
+        shape = tuple(n + sum(margin) for n, margin in zip(x.shape, margins, strict=True))
+        out = self._program.tensor(shape, dtype)
+        self._call(blocks.pad(x, tuple(before for before, _ in margins), fill, out))
+        return out
+
+    def _under(self, op: ops.Window) -> Tensor:
+        """What a window slides over."""
+        dtype = storage_type(self._scope.values[op.name])
+        return self._padded(self._tensor(op.x), op.geometry, self._scope.array(op.fill), dtype)
+
+    def _pool(self, op: ops.PoolMax | ops.PoolSum, x: Tensor, out: Tensor) -> Call:
+        is_sum = isinstance(op, ops.PoolSum)
+        fill = np.array(0 if is_sum else computes.lowest(x.dtype))
+        return computes.pool(self._padded(x, op.geometry, fill, x.dtype), op.geometry, is_sum, out)
+
+    def _expanded(self, name: str) -> Array:
+        """A table's rows. Only the last is kept, since its terms follow one another."""
+        if name not in self._rows:
+            self._rows = {name: self._scope.sum_table(name).expand()}
+        return self._rows[name]
+
+    def _gather(self, op: ops.Gather, out: Tensor) -> Call:
+        table = self._scope.sum_table(op.table)
+        start = np.broadcast_to(self._scope.array(op.start or 0), table.outputs)
+        x, rows = _as_lines(self._tensor(op.index)), self._expanded(op.table)
+        return row_kernel(Layer(x, _as_lines(out), table, rows, (), _single(x), start), self._isa)
+
+    def _kernel(self, kernel: Kernel) -> Tensor:
+        pool = kernel.pool
+        pools_inside = pool is not None and _is_tiling(pool.geometry)
+        unpooled = pool.x if pool and not pools_inside else kernel.name
+        out = self._new(unpooled)
+        x = self._under(kernel.window) if kernel.window else self._tensor(kernel.x)
+        is_spatial = kernel.window or kernel.scatter or pools_inside
+        x, seen = (x, out) if is_spatial else (_as_lines(x), _as_lines(out))
+        layer = Layer(
+            x,
+            seen,
+            kernel.table,
+            self._expanded(kernel.table.name),
+            kernel.terms,
+            replace(kernel.window.geometry, pad=(0, 0) * (len(x.shape) - 1))
+            if kernel.window
+            else _single(x),
+            kernel.start,
+            kernel.scatter.geometry if kernel.scatter else None,
+            kernel.shift,
+            kernel.clamp,
+            pool.geometry.kernel if pool and pools_inside else None,
+        )
+        self._program.calls += layer_calls(layer, self._isa, self._program)
+        if pool and not pools_inside:
+            pooled = self._new(kernel.name)
+            self._call(self._pool(pool, out, pooled))
+            return pooled
+        return out
+
+
+def _is_tiling(geometry: Geometry) -> bool:
+    return geometry == Geometry.of(geometry.kernel, geometry.kernel)
+
+
+def _as_lines(x: Tensor) -> Tensor:
+    """With at least one spatial axis."""
+    return x if len(x.shape) > 1 else x.reshaped((1, *x.shape))
+
+
+def _single(x: Tensor) -> Geometry:
+    return Geometry.of((1,) * (len(x.shape) - 1))

@@ -1,0 +1,149 @@
+"""The row kernel: lists the rows that are not zero, and adds them across the outputs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from tvm import tirx
+
+from tablenet_ir.backends.tvm.isa import Isa
+from tablenet_ir.backends.tvm.layer import Layer, Output, Terms
+from tablenet_ir.backends.tvm.listing import Listing
+from tablenet_ir.backends.tvm.program import Call, grid, strides
+from tablenet_ir.backends.tvm.sums import RowSums
+from tablenet_ir.backends.tvm.vectors import Expr, lanes_of
+from tablenet_ir.backends.tvm.writer import Flat, Writer
+from tablenet_ir.ir.geometry import Geometry
+
+
+def row_kernel(layer: Layer, isa: Isa) -> Call:
+    w = Writer()
+    kernel = _RowKernel(w, layer, isa)
+    for sample in w.loop(w.count, "sample"):
+        kernel.output.clear(sample)
+        if layer.scatter:
+            kernel.scattered(sample, layer.scatter)
+        else:
+            kernel.gathered(sample)
+    return w.finish("rows")
+
+
+class _RowKernel:
+    def __init__(self, w: Writer, layer: Layer, isa: Isa) -> None:
+        self._w, self._layer, self._lanes = w, layer, isa.vector_bytes // 4
+        *lines, self._length = layer.positions if layer.scatter else layer.used_positions
+        self._lines = math.prod(lines)
+        steps = np.multiply(strides(layer.x.shape)[:-2], layer.window.stride[:-1])
+        self._origins = w.numbers("origins", grid(tuple(lines), steps))
+        self._terms = Terms(w, layer.terms)
+        self._listing = Listing(w, layer, isa, self._terms, self._length)
+        self._sums = RowSums(w, layer, isa, self._listing)
+        self._pitch = self._sums.strips * self._sums.strip_width
+        is_float = layer.table.is_float
+        self._line = w.scratch(
+            "line", self._length * self._pitch, "float32" if is_float else "int32"
+        )
+        starts = np.zeros((layer.groups, self._pitch))
+        if is_float:
+            starts[:, : layer.table.width] = layer.start.reshape(layer.groups, -1)
+        self._float_starts = w.numbers("starts", starts, "float32")
+        self.output = Output(w, layer, np.zeros(1) if is_float else layer.start)
+        self._destinations = w.numbers("destinations", layer.destinations(len(lines)))
+
+    def gathered(self, sample: Expr) -> None:
+        """Each line of sums is a line of the result."""
+        w, width = self._w, self._layer.table.width
+        for group in w.loop(self._layer.groups, "group"):
+            for line in w.loop(self._lines, "line"):
+                self._sum_line(sample, line, group)
+                self._store_line(sample, line, self._line, 0, self._pitch, group * width, width)
+
+    def scattered(self, sample: Expr, scatter: Geometry) -> None:
+        """Each sum is a block that is added into an image, which is then cropped."""
+        w, layer = self._w, self._layer
+        whole = Geometry.of(scatter.kernel, scatter.stride, scatter.dilation)
+        extent = np.maximum(
+            whole.covered(layer.positions),
+            np.add(scatter.pad[: scatter.rank], layer.used_positions),
+        )
+        channels = layer.out.shape[-1]
+        shape = (*extent.tolist(), channels)
+        image, steps = w.scratch("image", math.prod(shape), "int32"), strides(shape)[:-1]
+        image.fill(0, math.prod(shape), 0)
+        corners = grid(layer.positions[:-1], np.multiply(steps, scatter.stride)[:-1])
+        corner_of = w.numbers("corners", corners).load
+        add_block = self._block_adder(image, scatter, steps)
+        for group in w.loop(layer.groups, "group"):
+            for line in w.loop(self._lines, "line"):
+                self._sum_line(sample, line, group)
+                corner = w.let("corner", corner_of(line) + group * (channels // layer.groups))
+                for position in w.loop(self._length, "position"):
+                    add_block(position, corner + position * (scatter.stride[-1] * channels))
+        cropped = np.dot(scatter.pad[: scatter.rank], steps)
+        kept = w.numbers("kept", cropped + grid(layer.used_positions[:-1], steps[:-1]))
+        for line in w.loop(len(kept.data), "line"):
+            self._store_line(sample, line, image, kept.load(line), channels, 0, channels)
+
+    def _block_adder(
+        self, image: Flat, scatter: Geometry, steps: tuple[int, ...]
+    ) -> Callable[[Expr, Expr], None]:
+        w, layer = self._w, self._layer
+        joined = scatter.kernel[-1] if scatter.dilation[-1] == 1 and layer.groups == 1 else 1
+        runs = w.numbers(
+            "runs", grid(scatter.kernel, np.multiply(steps, scatter.dilation))[::joined]
+        )
+        length = layer.table.width // len(runs.data)
+
+        def add_block(position: Expr, corner: Expr) -> None:
+            for run in w.loop(len(runs.data), "run"):
+                for at, lanes in w.spans(length, self._lanes):
+                    where = w.let("where", corner + runs.load(run) + at)
+                    part = self._line.load(position * self._pitch + run * length + at, lanes)
+                    image.store(where, image.load(where, lanes) + part)
+
+        return add_block
+
+    def _sum_line(self, sample: Expr, line: Expr, group: Expr) -> None:
+        w, layer, sums = self._w, self._layer, self._sums
+        channel = group * (layer.x.shape[-1] // layer.groups)
+        origin = w.let("origin", sample * layer.x.size + self._origins.load(line) + channel)
+        has_parts = self._terms.count > 1 or not sums.is_one_run
+        if has_parts:
+            self._line.fill(0, self._length * self._pitch, 0)
+        for term in w.loop(self._terms.count, "term"):
+            self._listing.write_line(origin, term)
+            for strip in w.loop(sums.strips, "strip"):
+                for position in w.loop(self._length, "position"):
+                    self._sum_strip(group, term, strip, position, has_parts)
+
+    def _sum_strip(self, group: Expr, term: Expr, strip: Expr, position: Expr, adds: bool) -> None:
+        sums = self._sums
+        first = strip * sums.strip_width
+
+        def start(column: int, lanes: int) -> Expr:
+            return self._float_starts.load(group * self._pitch + first + column, lanes)
+
+        for column, total in sums.of(position, group * sums.strips + strip, start):
+            at = position * self._pitch + first + column
+            if self._layer.terms:
+                total = self._terms.weighted(term, total)
+            self._line.store(at, total + self._line.load(at, lanes_of(total)) if adds else total)
+
+    def _store_line(
+        self, sample: Expr, line: Expr, sums: Flat, at: Expr, pitch: int, channel: Expr, width: int
+    ) -> None:
+        """Finish `width` channels from `channel` on, whose sums are `pitch` apart from `at`."""
+        w, layer = self._w, self._layer
+        out, pooled = layer.out, layer.pool[-1] if layer.pool else 1
+        origin = w.let("origin", sample * out.size + self._destinations.load(line) + channel)
+        for pixel in w.loop(out.shape[-2], "pixel"):
+            for column, lanes in w.spans(width, self._lanes):
+                # Requantizing keeps order, so the pool can come first.
+                total = sums.load(at + pixel * (pooled * pitch) + column, lanes)
+                for n in range(1, pooled):
+                    other = sums.load(at + (pixel * pooled + n) * pitch + column, lanes)
+                    total = tirx.max(total, other)
+                codes = self.output.requantized(total, channel + column, along_channels=True)
+                self.output.store(origin + pixel * out.shape[-1] + column, codes)

@@ -1,0 +1,69 @@
+"""Expressions on TIR vectors. A vector of one lane is a scalar."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import tvm
+from tvm import tirx
+
+Expr = Any  # TVM carries no annotations
+
+
+def vector_type(dtype: str, lanes: int) -> str:
+    return dtype if lanes == 1 else f"{dtype}x{lanes}"
+
+
+def lanes_of(value: Expr) -> int:
+    return int(value.ty.dtype.lanes)
+
+
+def element_type(value: Expr) -> str:
+    return str(value.ty.dtype).partition("x")[0]
+
+
+def splat(value: Expr, dtype: str, lanes: int = 1) -> Expr:
+    """A number or scalar in every lane."""
+    scalar = tirx.const(value, dtype) if isinstance(value, int | float) else cast(value, dtype)
+    return scalar if lanes == 1 else tirx.Broadcast(scalar, lanes)
+
+
+def like(model: Expr, value: Expr) -> Expr:
+    """A number or scalar with the type of `model`. TVM would widen a vector to suit the number."""
+    return splat(value, element_type(model), lanes_of(model))
+
+
+def cast(value: Expr, dtype: str) -> Expr:
+    return value.astype(vector_type(dtype, lanes_of(value)))
+
+
+def view(value: Expr, dtype: str) -> Expr:
+    """The same bits in lanes of another type."""
+    bits = value.ty.dtype.bits * lanes_of(value)
+    return tirx.reinterpret(vector_type(dtype, bits // tvm.DataType(dtype).bits), value)
+
+
+def shuffle(parts: Sequence[Expr], order: Iterable[int]) -> Expr:
+    """Chosen lanes of the vectors, which are numbered on from one to the next."""
+    return tirx.Shuffle(list(parts), [int(lane) for lane in order])
+
+
+def repeat(value: Expr, lanes: int) -> Expr:
+    """The vector again and again until it has `lanes`."""
+    count = lanes_of(value)
+    return value if count == lanes else shuffle([value], (n % count for n in range(lanes)))
+
+
+def interleave(even: Expr, odd: Expr, part: range | None = None) -> Expr:
+    """The lanes `part` of both vectors, alternating."""
+    count = lanes_of(even)
+    return shuffle([even, odd], (n + k for n in part or range(count) for k in (0, count)))
+
+
+def power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+def round_up(number: int, multiple: int) -> int:
+    return -(-number // multiple) * multiple
