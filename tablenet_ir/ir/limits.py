@@ -12,6 +12,7 @@ MAX_ELEMENTS = 2**26  # in one sample of one value
 MAX_CHUNK = 64
 MAX_INDEX_BITS = 31
 MAX_MAP_ENTRIES = 2**24
+MAX_COMPUTED_ENTRIES = 2**26  # of all function() and rounding() tables together
 MAX_NESTING = 16  # of brackets in a .lut file
 MAX_FAULTS = 100  # reported for one program
 MAX_STATEMENT_BYTES = 2**23  # of a .lut file, without its embedded constants

@@ -10,6 +10,7 @@ from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError, require, 
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.ir.tables import Function, Rounding
 
 if TYPE_CHECKING:
     from tablenet_ir.ir.module import Module
@@ -21,6 +22,7 @@ def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
     A statement that uses a faulty one is passed over, so that a fault is reported once. `broken`
     names statements that the parser has already reported and left out.
     """
+    _check_computed_entries(module)
     scope, faulty = Scope(), set(broken)
     faults: list[Diagnostic] = []
     for statement in (*module.consts, *module.tables, *module.inputs, *module.ops):
@@ -49,6 +51,19 @@ def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
     if faults:
         raise ProgramError(faults)
     return scope
+
+
+def _check_computed_entries(module: Module) -> None:
+    """Checking computes these tables, which take a line of text each, so bound them first."""
+    total = 0
+    for table in module.tables:
+        if isinstance(table, Function | Rounding):
+            entries = table.size * (table.period if isinstance(table, Rounding) else 1)
+            total += entries if 0 < entries <= limits.MAX_MAP_ENTRIES else 0
+        if total > limits.MAX_COMPUTED_ENTRIES:
+            limit = f"the limit of {limits.MAX_COMPUTED_ENTRIES:,} entries"
+            error = RuleError(f"together, function and rounding tables pass {limit}", "size")
+            raise ProgramError([_placed(error, table)])
 
 
 def _check_output(scope: Scope, output: Output, labels: set[str]) -> None:

@@ -93,6 +93,13 @@ def test_endless_faults_are_cut_off(line):
     assert len(faults(text)) == limits.MAX_FAULTS
 
 
+def test_many_large_computed_tables_are_refused_uncomputed():
+    table = 'table @f{} : f32 = function() {{of = "tanh", size = 16777216}}\n'
+    (fault,) = faults(GOOD + "".join(map(table.format, range(1000))))
+    assert "limit of 67,108,864 entries" in fault.message
+    assert "@f4 " in fault.at.text
+
+
 def test_too_much_text_is_refused_unparsed():
     with pytest.raises(tablenet_ir.TableNetError, match=r"past the limit of 8\.0 MiB"):
         tablenet_ir.parse(GOOD + "?" * limits.MAX_STATEMENT_BYTES)
