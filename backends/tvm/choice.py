@@ -1,25 +1,74 @@
-"""Chooses the kernel of each layer."""
+"""Chooses the kernel of each layer, for each number of samples in a tile."""
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from tablenet_ir.backends.fusion import Kernel
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer
+from tablenet_ir.backends.tvm.layer import entry_type
 from tablenet_ir.backends.tvm.listing import Columns, elements_per_index
-from tablenet_ir.backends.tvm.program import Call, Program
-from tablenet_ir.backends.tvm.rows import row_kernel
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.passes.cost import Design
+from tablenet_ir.passes.cost.host import Host
+
+MOST_SAMPLES = 64  # in a tile
+_WORTH_A_KERNEL = 0.8  # of the other's cost
 
 
-def takes_kernel(scope: Scope, kernel: Kernel, isa: Isa) -> bool:
+def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
+    """The fewest samples for which tables go in registers, which may be infinite.
+
+    Rows serve fewer. None if the layer is better taken op by op.
+    """
+    host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
+    design, has_rows = design_of(scope, kernel), _fits_rows(scope, kernel)
+    rows = host.row_cost(design)
+    if _fits_registers(scope, kernel):
+        if host.register_cost(design, 1) < rows:
+            return 1
+        if has_rows and host.register_cost(design, MOST_SAMPLES) < _WORTH_A_KERNEL * rows:
+            return next(
+                n for n in range(2, MOST_SAMPLES + 1) if host.register_cost(design, n) < rows
+            )
+    return math.inf if has_rows else None
+
+
+def design_of(scope: Scope, kernel: Kernel) -> Design:
+    table, cut = kernel.table, kernel.table.partition
+    chunk, peak = int(cut.sizes.max()), max(-table.summary[0], table.summary[1])
+    shape = scope.values[kernel.window.name if kernel.window else kernel.x].shape
+    windowed = kernel.scatter or kernel.window
+    busy = ((1 - table.recipe.zeros) * (1 - 0.5**term.planes) for term in kernel.terms)
+    return Design(
+        form="overlap" if kernel.scatter else "sliding" if kernel.window else "dense",
+        positions=math.prod(shape[:-1]),
+        groups=cut.groups,
+        inputs=cut.inputs,
+        width=table.width,
+        taps=windowed.geometry.taps if windowed else 1,
+        chunk=chunk,
+        planes=cut.planes,
+        digit_bits=cut.digit_bits,
+        entry_bits=8 * np.dtype(entry_type(table)).itemsize,
+        density=tuple(1 - (1 - share) ** chunk for share in busy),
+        symmetric=table.is_symmetric,
+        peak=peak,
+    )
+
+
+def _fits_rows(scope: Scope, kernel: Kernel) -> bool:
     cut = kernel.table.partition
-    if not cut.is_regular:
-        return False
-    if kernel.window is None:
-        return True
+    if not cut.is_regular or kernel.window is None:
+        return cut.is_regular
     shape = scope.values[kernel.x].shape
     return Columns.of(shape, kernel.window.geometry, cut, elements_per_index(cut, True)) is not None
 
 
-def layer_calls(layer: Layer, isa: Isa, program: Program) -> list[Call]:
-    return [row_kernel(layer, isa)]
+def _fits_registers(scope: Scope, kernel: Kernel) -> bool:
+    """Whether the digits are fixed-point ones that lanes of 16 bits hold."""
+    x = scope.values[kernel.window.name if kernel.window else kernel.x]
+    top = max(term.plane + term.planes for term in kernel.terms)
+    return kernel.table.partition.format is None and max(x.scalar.bits, top) <= 16

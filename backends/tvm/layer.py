@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from tvm import tirx
@@ -59,15 +59,6 @@ class Layer:
         steps = (n for axis in range(axes) for n in (strides(self.out.shape)[axis], 0))
         return grid(tuple(counts), tuple(steps))
 
-    @property
-    def entry_type(self) -> str:
-        """The narrowest whole type that holds the entries."""
-        if self.table.is_float:
-            return self.rows.dtype.name
-        low, high = self.table.summary[:2]
-        bits = next(n for n in (8, 16, 32) if -(2 ** (n - 1)) <= low and high < 2 ** (n - 1))
-        return f"int{bits}"
-
     @cached_property
     def run_in_16_bits(self) -> int:
         """How many rows of one term always have a sum that fits int16."""
@@ -76,6 +67,14 @@ class Layer:
         if chunks * max(-low, high) < 2**15:
             return chunks
         return safe_run(*self.table.chunk_bounds(), -(2**15), 2**15 - 1)
+
+
+def entry_type(table: SumTable) -> str:
+    """The narrowest whole type that holds the entries."""
+    if table.is_float:
+        return table.entry.dtype.name
+    low, high = table.summary[:2]
+    return next(f"int{n}" for n in (8, 16, 32) if -(2 ** (n - 1)) <= low and high < 2 ** (n - 1))
 
 
 class Terms:
@@ -88,8 +87,8 @@ class Terms:
         names = ("planes", "masks", "shifts", "signs")
         self._planes, self._masks, self._shifts, self._signs = map(w.numbers, names, columns)
 
-    def digits(self, term: Expr, x: Expr) -> Expr:
-        return (x >> like(x, self._planes.load(term))) & like(x, self._masks.load(term))
+    def digits(self, term: Expr, x: Expr, mask: Expr = -1) -> Expr:
+        return (x >> like(x, self._planes.load(term))) & like(x, self._masks.load(term) & mask)
 
     def weighted(self, term: Expr, total: Expr) -> Expr:
         """`sign * (total << shift)`."""
@@ -115,16 +114,20 @@ class Output:
         if self._layer.pool:
             self._out.fill(sample * out.size, out.size, lowest(out.dtype))
 
-    def requantized(self, total: Expr, channel: Expr, along_channels: bool) -> Expr:
-        """The lanes hold either the channels from `channel` on, or that channel's positions."""
+    def requantized(self, sums: list[Expr], channel: Expr, along_channels: bool) -> Expr:
+        """The code of the largest sum, which is the largest of the codes.
+
+        The lanes hold either the channels from `channel` on, or that channel's positions.
+        """
 
         def per_lane(numbers: Numbers) -> Expr:
             if along_channels:
-                return numbers.load(channel, lanes_of(total))
-            return like(total, numbers.load(channel))
+                return numbers.load(channel, lanes_of(sums[0]))
+            return like(sums[0], numbers.load(channel))
 
         if self._start.data.any():
-            total = total + per_lane(self._start)
+            sums = [total + per_lane(self._start) for total in sums]
+        total = reduce(tirx.max, sums)
         if self._shift:
             total = total >> per_lane(self._shift)
         if self._clamp:

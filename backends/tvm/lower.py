@@ -8,43 +8,34 @@ import numpy as np
 
 from tablenet_ir.backends.fusion import Kernel, Step, fuse
 from tablenet_ir.backends.tvm import blocks, computes, elementwise
-from tablenet_ir.backends.tvm.choice import layer_calls, takes_kernel
+from tablenet_ir.backends.tvm.choice import MOST_SAMPLES, choose
 from tablenet_ir.backends.tvm.elementwise import Formula
 from tablenet_ir.backends.tvm.isa import Isa
 from tablenet_ir.backends.tvm.layer import Layer
 from tablenet_ir.backends.tvm.program import Call, Program, Tensor, storage_type
+from tablenet_ir.backends.tvm.registers import register_kernel
 from tablenet_ir.backends.tvm.rows import row_kernel
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.geometry import Array, Geometry, Shape
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import entry_dtype
 
-_TILE_BYTES = 2**17  # of the largest value in a tile, so that the arena stays in cache
-_MOST_SAMPLES = 64  # in a tile
+_TILE_BYTES = 2**18  # of the largest value in a tile, so that the arena stays in cache
 _LARGEST_FORMULA = 12  # ops
 
 
 def lower(module: Module, isa: Isa) -> Program:
-    steps = _steps(module, isa)
-    values = [
-        module.scope.values[name]
-        for step in steps
-        for name in (step.name, *step.uses)
-        if name in module.scope.values
-    ]
-    values += [module.scope.values[port.name] for port in module.inputs]
-    largest = max(info.size * np.dtype(storage_type(info)).itemsize for info in values)
-    tile = 1 << (min(max(_TILE_BYTES // largest, 1), _MOST_SAMPLES).bit_length() - 1)
-    lowering = _Lowering(module, isa, Program(tile))
+    kernels = [step for step in fuse(module) if isinstance(step, Kernel)]
+    choices = {kernel: choose(module.scope, kernel, isa) for kernel in kernels}
+    thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
+    steps = needed_steps(module, {kernel.name: kernel for kernel in thresholds})
+    lowering = _Lowering(module, isa, Program(_tile(module, steps)), thresholds)
     for step in steps:
         lowering.add(step)
     return lowering.finish()
 
 
-def _steps(module: Module, isa: Isa) -> list[Step]:
-    """The fused steps, with a kernel's own ops in its place where no kernel here takes it."""
-    fused = (step for step in fuse(module) if isinstance(step, Kernel))
-    kernels = {kernel.name: kernel for kernel in fused if takes_kernel(module.scope, kernel, isa)}
+def needed_steps(module: Module, kernels: dict[str, Kernel]) -> list[Step]:
     needed = {output.name for output in module.outputs}
     steps: list[Step] = []
     for op in reversed(module.ops):
@@ -54,9 +45,18 @@ def _steps(module: Module, isa: Isa) -> list[Step]:
     return steps[::-1]
 
 
+def _tile(module: Module, steps: list[Step]) -> int:
+    values = [module.scope.values[made.name] for made in (*module.inputs, *steps)]
+    largest = max(info.size * np.dtype(storage_type(info)).itemsize for info in values)
+    return 1 << (min(max(_TILE_BYTES // largest, 1), MOST_SAMPLES).bit_length() - 1)
+
+
 class _Lowering:
-    def __init__(self, module: Module, isa: Isa, program: Program) -> None:
+    def __init__(
+        self, module: Module, isa: Isa, program: Program, thresholds: dict[Kernel, float]
+    ) -> None:
         self._module, self._scope, self._isa, self._program = module, module.scope, isa, program
+        self._thresholds = thresholds
         self._rows: dict[str, Array] = {}
         self._values: dict[str, Tensor | Formula] = {}
         for port in module.inputs:
@@ -108,7 +108,9 @@ class _Lowering:
         shape = self._scope.values[op.name].shape
         operands = {name: self._values[name] for name in op.uses if name in self._values}
         for name, value in operands.items():
-            if isinstance(value, Formula) and self._scope.values[name].shape != shape:
+            # TE copies an index into a block's list of reads, where it may not bind variables.
+            stands_alone = isinstance(op, ops.Map) or self._scope.values[name].shape != shape
+            if isinstance(value, Formula) and stands_alone:
                 operands[name] = self._tensor(name)
         size = 1 + sum(value.size for value in operands.values() if isinstance(value, Formula))
         self._values[op.name] = Formula(op, operands, size)
@@ -213,12 +215,24 @@ class _Lowering:
             kernel.clamp,
             pool.geometry.kernel if pool and pools_inside else None,
         )
-        self._program.calls += layer_calls(layer, self._isa, self._program)
+        self._layer(layer, self._thresholds[kernel])
         if pool and not pools_inside:
             pooled = self._new(kernel.name)
             self._call(self._pool(pool, out, pooled))
             return pooled
         return out
+
+    def _layer(self, layer: Layer, threshold: float) -> None:
+        """Tables go in registers from `threshold` samples on."""
+        isa, tile = self._isa, self._program.tile
+        if threshold > tile:
+            self._call(row_kernel(layer, isa))
+        elif threshold == 1:
+            self._call(register_kernel(layer, isa, tile))
+        else:
+            few, many = range(int(threshold)), range(int(threshold), tile + 1)
+            self._call(replace(row_kernel(layer, isa), counts=few))
+            self._call(replace(register_kernel(layer, isa, tile), counts=many))
 
 
 def _is_tiling(geometry: Geometry) -> bool:

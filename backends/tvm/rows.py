@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from tvm import tirx
 
 from tablenet_ir.backends.tvm.isa import Isa
 from tablenet_ir.backends.tvm.layer import Layer, Output, Terms
@@ -140,10 +139,7 @@ class _RowKernel:
         origin = w.let("origin", sample * out.size + self._destinations.load(line) + channel)
         for pixel in w.loop(out.shape[-2], "pixel"):
             for column, lanes in w.spans(width, self._lanes):
-                # Requantizing keeps order, so the pool can come first.
-                total = sums.load(at + pixel * (pooled * pitch) + column, lanes)
-                for n in range(1, pooled):
-                    other = sums.load(at + (pixel * pooled + n) * pitch + column, lanes)
-                    total = tirx.max(total, other)
-                codes = self.output.requantized(total, channel + column, along_channels=True)
+                first = at + pixel * (pooled * pitch) + column
+                totals = [sums.load(first + n * pitch, lanes) for n in range(pooled)]
+                codes = self.output.requantized(totals, channel + column, along_channels=True)
                 self.output.store(origin + pixel * out.shape[-1] + column, codes)

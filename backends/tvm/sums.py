@@ -13,7 +13,7 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer
+from tablenet_ir.backends.tvm.layer import Layer, entry_type
 from tablenet_ir.backends.tvm.listing import Listing
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, power_of_two, splat
 from tablenet_ir.backends.tvm.writer import Writer
@@ -27,7 +27,7 @@ class RowSums:
 
     def __init__(self, w: Writer, layer: Layer, isa: Isa, listing: Listing) -> None:
         self._w, self._layer, self._listing = w, layer, listing
-        dtype, width = layer.entry_type, layer.table.width
+        dtype, width = entry_type(layer.table), layer.table.width
         self._is_paired = dtype in _PAIRS
         itemsize = np.dtype(dtype).itemsize if self._is_paired else 4
         self._half_bits = 8 * itemsize
@@ -44,7 +44,7 @@ class RowSums:
 
     def _packed(self, order: Array) -> Array:
         """`[groups, strips, rows, vectors, lanes]`."""
-        rows, dtype = self._layer.rows, self._layer.entry_type
+        rows, dtype = self._layer.rows, entry_type(self._layer.table)
         packed = np.zeros((len(rows), self.strips, len(order), self.strip_width), dtype)
         for strip in range(self.strips):
             part = rows[:, order, strip * self.strip_width : (strip + 1) * self.strip_width]

@@ -51,14 +51,14 @@ def shuffle(parts: Sequence[Expr], order: Iterable[int]) -> Expr:
 
 def repeat(value: Expr, lanes: int) -> Expr:
     """The vector again and again until it has `lanes`."""
-    count = lanes_of(value)
-    return value if count == lanes else shuffle([value], (n % count for n in range(lanes)))
+    times = lanes // lanes_of(value)
+    return value if times == 1 else shuffle([value] * times, range(lanes))
 
 
-def interleave(even: Expr, odd: Expr, part: range | None = None) -> Expr:
+def interleave(even: Expr, odd: Expr, part: range) -> Expr:
     """The lanes `part` of both vectors, alternating."""
     count = lanes_of(even)
-    return shuffle([even, odd], (n + k for n in part or range(count) for k in (0, count)))
+    return shuffle([even, odd], (n + k for n in part for k in (0, count)))
 
 
 def power_of_two(least: int) -> int:

@@ -1,27 +1,146 @@
-"""The cost of a layer on the host CPU, through the TVM backend."""
+"""The cost of a layer on the host CPU, through the TVM backend.
+
+Each kernel's time is a sum of counts times rates. `benchmarks/host_model.py` fits the rates.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from tablenet_ir.passes.cost.design import Design
 
+Counts = dict[str, float]
+
+NANOSECONDS: Counts = {
+    "listed vector": 0.8,
+    "listed element": 0.4,
+    "window element": 0.1,
+    "index element": 0.4,
+    "loop": 5.0,
+    "row": 0.2,
+    "vector": 0.4,
+    "line from L2": 0.2,
+    "line from L3": 0.5,
+    "line from memory": 3.0,
+    "sum": 0.02,
+    "output": 0.03,
+    "digit": 0.3,
+    "shuffle": 0.3,
+    "gather": 10.0,
+    "widening": 0.5,
+    "table line": 0.5,
+    "transposed element": 0.05,
+}
+_CACHES = {"line from L2": 2**15, "line from L3": 2**20, "line from memory": 2**24}
+_STRIP_VECTORS = 12
+
 
 @dataclass(frozen=True)
 class Host:
+    """The defaults describe 512-bit vectors, but only the register tables that every CPU has."""
+
     name: str = "host"
     unit: str = "ns"
+    vector_bytes: int = 64
+    register_bits: int = 4
 
     def cost(self, design: Design) -> float:
-        vectors = -(-design.width * max(design.entry_bits, 8) // 512)
-        size = design.stored_bytes
-        per_vector = 0.6 if size < 2**19 else 1.5 if size < 2**24 else 5.0
-        return 0.2 * design.lookups * design.chunk + design.rows_added * (
-            0.7 + vectors * per_vector
-        )
+        """For one sample on its own."""
+        return min(self.row_cost(design), self.register_cost(design, 1))
 
     def stored_bytes(self, design: Design) -> int:
-        return design.stored_bytes
+        """Entries take whole bytes, rows whole vectors, and symmetric tables both halves."""
+        rows = design.stored_rows * (1 + design.symmetric)
+        return max(rows * self._row_bytes(design), design.stored_bytes)
 
     def element_cost(self) -> float:
-        return 0.1
+        return 0.05
+
+    def row_cost(self, design: Design) -> float:
+        return _time(self.row_counts(design))
+
+    def register_cost(self, design: Design, samples: int) -> float:
+        """Per sample, where so many are computed together."""
+        if design.is_float or design.entry_bits > 16 or design.form == "overlap":
+            return math.inf
+        return _time(self.register_counts(design, samples)) if design.index_bits <= 8 else math.inf
+
+    def _row_bytes(self, design: Design) -> int:
+        size = design.width * max(design.entry_bits // 8, 1)
+        if size <= self.vector_bytes:
+            return 1 << (size - 1).bit_length()
+        vectors = math.ceil(size / self.vector_bytes)
+        strips = math.ceil(vectors / _STRIP_VECTORS)
+        return strips * math.ceil(vectors / strips) * self.vector_bytes
+
+    def row_counts(self, design: Design) -> Counts:
+        places, terms = design.positions * design.groups, len(design.density)
+        vectors = max(self._row_bytes(design) * (1 + design.is_float) / self.vector_bytes, 0.5)
+        strips, rows = math.ceil(vectors / _STRIP_VECTORS), design.rows_added
+        counts = _listing_counts(design) | {
+            "loop": places * terms * strips,
+            "row": rows * strips,
+            "vector": rows * vectors,
+            "sum": places * design.width * (terms + 2 * (design.form == "overlap")),
+            "output": places * design.width / (design.taps if design.form == "overlap" else 1),
+        }
+        lines, size = rows * math.ceil(self._row_bytes(design) / 64), self.stored_bytes(design)
+        for name, capacity in _CACHES.items():
+            counts[name] = lines * _missed(size, capacity)
+        return counts
+
+    def register_counts(self, design: Design, samples: int) -> Counts:
+        lanes, terms = self.vector_bytes // 2, len(design.density)
+        side = math.sqrt(design.positions)
+        places = side * (side + math.sqrt(design.taps) - 1)
+        vectors = math.ceil(places * samples / lanes) / samples
+        outputs, channels = (
+            design.groups * design.width,
+            design.groups * design.inputs / design.taps,
+        )
+        blocks = outputs / max(n for n in range(1, 5) if design.width % n == 0)
+        peak = design.peak or 2 ** (design.entry_bits - 1)
+        runs = math.ceil(design.chunks / max(2**15 // peak, 1))
+        lookup = "shuffle" if design.index_bits <= self.register_bits else "gather"
+        table_lines = outputs * design.chunks * max(2**design.index_bits, 16) / 32
+        return {
+            "digit": vectors * blocks * terms * design.inputs,
+            lookup: vectors * outputs * terms * design.chunks,
+            "widening": vectors * outputs * (terms * runs + 1),
+            "table line": table_lines / samples * (1 + _missed(64 * table_lines, 2**20)),
+            "transposed element": vectors * lanes * (max(channels, 16) + max(outputs, 16)),
+        }
+
+
+def _listing_counts(design: Design) -> Counts:
+    """Square windows share their columns where chunks keep within a pixel."""
+    places, terms = design.positions * design.groups, len(design.density)
+    taps = design.taps if design.form == "sliding" else 1
+    side = math.isqrt(taps) if math.isqrt(taps) ** 2 == taps else taps
+    channels, runs = design.inputs // taps, taps // side
+    is_plain = not design.is_float and design.digit_bits == design.planes
+    counts: Counts = {}
+    if is_plain and (taps == 1 or channels % design.chunk == 0):
+        chunks = math.ceil(channels / design.chunk)
+    elif is_plain and design.groups == 1 and (runs == 1 or side * channels % design.chunk == 0):
+        chunks = math.ceil(side * channels / design.chunk)
+    else:
+        chunks, runs = design.chunks, 1
+        counts["window element"] = places * design.inputs * (taps > 1)
+        counts["index element" if design.chunk > 1 else "window element"] = (
+            places * terms * design.inputs
+        )
+    if chunks <= 2:
+        return counts | {"listed element": places * terms * runs * chunks * design.chunk}
+    vectors = places * terms * runs * math.ceil(chunks / 16)
+    return counts | {"listed vector": vectors * (1 + design.chunk) / 2}
+
+
+def _missed(size: float, capacity: int) -> float:
+    """The share of fetches from a table that a cache does not serve."""
+    return max(1 - capacity / max(size, 1), 0)
+
+
+def _time(counts: Counts) -> float:
+    return sum(NANOSECONDS[name] * count for name, count in counts.items())
