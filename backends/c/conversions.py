@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from tablenet_ir.backends.c.interface import Segment, Side
@@ -64,7 +66,10 @@ def _convert(
     statement: str,
 ) -> None:
     shape = segment.info.shape
-    cursors = {role: end.along(*row_major(shape)) for role, end in ends.items()}
+    cursors = {
+        role: replace(end, strides=row_major(shape), room=segment.info.size)
+        for role, end in ends.items()
+    }
     cursors |= {role: code.bind(v, role) for role, v in operands.items() if isinstance(v, View)}
     for inside in code.loops(shape, list(cursors.values())):
         items = {role: cursor.item for role, cursor in zip(cursors, inside, strict=True)}

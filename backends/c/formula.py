@@ -13,11 +13,11 @@ from tablenet_ir.ir.geometry import Shape
 
 # Statements that change the `int32_t` {v}. {y} is the operand and {at} its address. The verifier
 # has proved that none overflows.
-ADD = "{v} += {y}; TN_KEEP({v});"
+ADD = "TN_STEP({v}, {y});"
 WRAP = "{v} = (int32_t)((uint32_t){v} + (uint32_t){y});"  # adds modulo 2^32
 SUB = "{v} -= {y}; TN_KEEP({v});"
-MIN = "if ({v} > {y}) {v} = {y};"
-MAX = "if ({v} < {y}) {v} = {y};"
+MIN = "TN_AT_MOST({v}, {y});"
+MAX = "TN_AT_LEAST({v}, {y});"
 SHL = "{v} = (int32_t)((uint32_t){v} << {y}); TN_KEEP({v});"
 SHR = "{v} >>= {y};"
 FETCH = "{v} = ({at})[{v}];"

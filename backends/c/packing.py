@@ -143,7 +143,7 @@ class Accumulators:
                 self._code.line(f"TN_ADD({', '.join(names)}, {item}, {packing.bits}, {mask});")
             else:
                 cast = "" if packing.dtype == UINT32 else "(uint32_t)"
-                self._code.line(f"{names[0]} += {cast}{item};")
+                self._code.line(f"TN_STEP({names[0]}, {cast}{item});")
 
     def drain(self, totals: Cursor, operator: str, shift: int | str) -> None:
         """Move the lanes into the totals with `=`, `+=` or `-=`."""

@@ -55,6 +55,7 @@ class Scan:
     def __init__(self, source: Source, rows: Sequence[range], tuning: Tuning) -> None:
         chunks = zip(source.chunks, rows, strict=True)
         self._parts = _rolled([(at, Chunk(slots, kept)) for (at, slots), kept in chunks if kept])
+        self._reads = any(slots for _, slots in source.chunks)
         self._tuning = tuning
         self.chunks = sum(part.chunks for _, part in self._parts)
 
@@ -62,6 +63,8 @@ class Scan:
         self, code: Code, x: Cursor, table: Cursor, row_size: int
     ) -> Iterator[tuple[Chunk, Cursor, Cursor]]:
         """Each chunk in the code, with its first element and its first stored row."""
+        if not self._reads:  # no element has a bit in any index
+            code.line(" ".join(f"(void){cursor.name};" for cursor in (x, table) if cursor.name))
         straight = self.chunks <= self._tuning.straight_chunks
         unroll = self.chunks if straight else self._tuning.scan_unroll
 

@@ -109,11 +109,11 @@ def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> 
             if kind is ops.ReduceSum:
                 result = code.let("uint32_t", "sum", "0")
                 for (element,) in elements:
-                    code.line(f"{result} += (uint32_t){element.item}; TN_KEEP({result});")
+                    code.line(f"TN_STEP({result}, (uint32_t){element.item});")
             elif kind is ops.ReduceMax:
                 result = code.let("int32_t", "most", first.item)
                 for (element,) in elements:
-                    code.line(f"if ({element.item} > {result}) {result} = {element.item};")
+                    code.line(f"TN_AT_LEAST({result}, {element.item});")
             else:
                 most, result = (
                     code.let("int32_t", "most", first.item),

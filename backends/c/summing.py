@@ -129,8 +129,10 @@ class ListSummer(Summer):
             code.line(f"{total.item} = {self.empty};")
         rows = self._row_counter()
         for cut in self._passes():
-            ends = [code.let(start.declared, "end", start.name) for start in self._lists]
-            for chunk, element, block in self.scan.walk(code, x, Cursor("", None), self._row_bytes):
+            ends = [code.let(start.declared, "listed", start.name) for start in self._lists]
+            for chunk, element, block in self.scan.walk(
+                code, x, Cursor("", None, stem="place"), self._row_bytes
+            ):
                 if self.layer.table.is_symmetric:
                     self._list_half(chunk, element, block, cut, ends)
                 else:
@@ -191,15 +193,14 @@ class ListSummer(Summer):
                 stop = code.let(f"const {offset} *", "stop", with_room)
             accumulators = Accumulators(code, packing, items)
             with code.block("do", f"while (next != {stop});"):
-                code.line(f"const {entry} *row = TN_ROW({entry}, table, *next++);")
-                code.keep("next")
+                code.line(f"const {entry} *row = TN_ROW({entry}, table, *next);")
                 accumulators.add(Cursor("row", packing.dtype))
+                code.line("TN_STEP(next, 1);")
             accumulators.drain(Cursor("totals", UINT32), _operator(sign), shift)
             drains.close()
-            code.line(f"totals += {items * packing.totals};")
+            code.line(f"TN_STEP(totals, {items * packing.totals});")
             code.line("if (totals == totals_end) return;")
-            code.line(f"table += {items};")
-            code.keep("table", "totals")
+            code.line(f"TN_STEP(table, {items});")
         verb = "Adds" if sign > 0 else "Subtracts"
         comment = f"{verb} the listed rows, {items * packing.lanes} entries at a time."
         return self.unit.helper("add_rows", comment, parameters, code)

@@ -24,7 +24,7 @@ class Tuning:
 
 
 FAST = Tuning(16, 16, 8, 12, 3, 4)
-SMALL = Tuning(6, 3, 4, 4, 1, 1)
+SMALL = Tuning(4, 3, 4, 4, 1, 1)
 TUNINGS = {"host": FAST, "rv32i": FAST, "rv32im": FAST, "rv32ec": SMALL}
 
 

@@ -33,6 +33,7 @@ class Cursor:
     written: bool = False
     lanes: int = 1
     stem: str = "at"  # for the variables that follow it into loops
+    room: int = 0  # items from the variable to the end of its array, at least
 
     @property
     def item(self) -> str:
@@ -104,10 +105,14 @@ class Code:
     def bind(self, view: View, stem: str, written: bool = False) -> Cursor:
         buffer = view.buffer
         if buffer.is_constant:
-            return Cursor(buffer.home, buffer.dtype, view.strides, view.offset, stem=stem)
+            return Cursor(
+                buffer.home, buffer.dtype, view.strides, view.offset, stem=stem, room=buffer.size
+            )
         if buffer not in self.parameters:
             name = self.fresh(stem)
-            self.parameters[buffer] = Cursor(name, buffer.dtype, written=written, stem=stem)
+            self.parameters[buffer] = Cursor(
+                name, buffer.dtype, written=written, stem=stem, room=buffer.size
+            )
         return replace(self.parameters[buffer], strides=view.strides, offset=view.offset)
 
     def loops(
@@ -134,30 +139,40 @@ class Code:
                 yield from self._nest(inner, moved, unroll)
 
         if turns:
-            with self._loop(turns, cursors, [copies * stride for stride in strides]) as inside:
+            with self._loop(turns, cursors, tuple(copies * n for n in strides)) as inside:
                 yield from bodies(inside, range(copies))
         yield from bodies(cursors, range(turns * copies, length))
 
     @contextmanager
-    def _loop(self, turns: int, cursors: list[Cursor], steps: list[int]) -> Iterator[list[Cursor]]:
-        """Counters are offsets, since a strided pointer would end up outside its array."""
-        steps = [step // cursor.lanes for cursor, step in zip(cursors, steps, strict=True)]
-        counters = {step: self.fresh("i") for step in sorted(set(steps) - {0}) or [1]}
-        least = min(counters)
-        first = ", ".join(f"{name} = 0" for name in counters.values())
-        advance = ", ".join(f"{name} += {step}" for step, name in counters.items())
-        with self.block(f"for (size_t {first}; {counters[least]} != {turns * least}; {advance})"):
-            self.keep(*counters.values())
-            yield [
-                self._advanced(cursor, counters[step]) if step else cursor
-                for cursor, step in zip(cursors, steps, strict=True)
-            ]
-
-    def _advanced(self, cursor: Cursor, counter: str) -> Cursor:
-        if not cursor.name:
-            return replace(cursor, name=counter)
-        name = self.let(cursor.declared, cursor.stem, f"{cursor.name} + {counter}")
-        return replace(cursor, name=name)
+    def _loop(self, turns: int, cursors: list[Cursor], strides: Shape) -> Iterator[list[Cursor]]:
+        """A pointer that would end up outside its array follows a counter instead of moving."""
+        steps = [stride // cursor.lanes for cursor, stride in zip(cursors, strides, strict=True)]
+        inside, movers, followers = list(cursors), [], []
+        counters: dict[int, Cursor] = {}
+        for number, (cursor, step) in enumerate(zip(cursors, steps, strict=True)):
+            if step == 0:
+                continue
+            name, room = self.fresh(cursor.stem), cursor.room - (turns - 1) * step
+            inside[number] = replace(cursor, name=name, room=room)
+            if cursor.dtype is None or step <= room:
+                movers.append((inside[number], cursor.name or "0", step))
+                continue
+            if step not in counters:
+                counters[step] = Cursor(self.fresh("i"), None)
+                movers.append((counters[step], "0", step))
+            followers.append((inside[number], f"{cursor.name} + {counters[step].name}"))
+        movers = movers or [(Cursor(self.fresh("i"), None), "0", 1)]
+        for mover, start, _ in movers:
+            self.line(f"{mover.declared}{mover.name} = {start};")
+        leader, start, step = min(movers, key=lambda mover: mover[2])
+        end = str(turns * step)
+        if start != "0":
+            end = self.let(leader.declared, "end", f"{start} + {end}")
+        with self.block("do", f"while ({leader.name} != {end});"):
+            for follower, place in followers:
+                self.line(f"{follower.declared}{follower.name} = {place};")
+            yield inside
+            self.line(" ".join(f"TN_STEP({mover.name}, {step});" for mover, _, step in movers))
 
 
 def _merged(shape: Shape, cursors: Sequence[Cursor]) -> list[tuple[int, Shape]]:
