@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -41,14 +41,15 @@ class Edit:
     """
 
     replaced: dict[str, list[Statement]] = field(default_factory=dict)
-    consts: list[Const] = field(default_factory=list)
+    consts: list[tuple[Const, str]] = field(default_factory=list)
 
     def put(self, statement: Statement) -> None:
         self.replaced[statement.name] = [statement]
 
     def const(self, names: Builder, hint: str, data: Array) -> str:
-        self.consts.append(Const.of(names.fresh(hint), data))
-        return self.consts[-1].name
+        """A new constant, which takes the name `hint` if the edits leave that free."""
+        self.consts.append((Const.of(names.fresh(hint), data), hint))
+        return self.consts[-1][0].name
 
 
 def namer(module: Module) -> Builder:
@@ -56,21 +57,37 @@ def namer(module: Module) -> Builder:
     return Builder(module.scope.statements)
 
 
-def edited(module: Module, edits: Iterable[Edit]) -> Module:
-    """The module after the edits, not yet verified."""
-    replaced: dict[str, list[Statement]] = {}
-    statements: list[Statement] = [*module.consts]
-    for edit in edits:
-        replaced |= edit.replaced
-        statements += edit.consts
-    for statement in (*module.tables, *module.ops):
-        statements += replaced.get(statement.name, [statement])
-    return replace(
+def edited(module: Module, edits: Sequence[Edit]) -> Module:
+    """The module after the edits, not yet verified. Constants stand in order of first use."""
+    replaced = {name: new for edit in edits for name, new in edit.replaced.items()}
+    added = [pair for edit in edits for pair in edit.consts]
+    statements = [s for old in (*module.tables, *module.ops) for s in replaced.get(old.name, [old])]
+    module = replace(
         module,
-        consts=tuple(s for s in statements if isinstance(s, Const)),
+        consts=(*module.consts, *(const for const, _ in added)),
         tables=tuple(s for s in statements if isinstance(s, Table)),
         ops=tuple(s for s in statements if isinstance(s, ops.Op)),
     ).pruned()
+    consts = {const.name: const for const in module.consts}
+    tables = {table.name: table for table in module.tables}
+    heirs = {hint: const.name for const, hint in added if const.name in consts}
+    renames = {
+        name: hint for hint, name in heirs.items() if hint not in consts and hint not in tables
+    }
+
+    def rename(name: str) -> str:
+        return renames.get(name, name)
+
+    uses = (
+        n for op in module.ops for u in op.uses for n in (tables[u].uses if u in tables else (u,))
+    )
+    ordered = [consts[name] for name in dict.fromkeys(uses) if name in consts]
+    return replace(
+        module,
+        consts=tuple(replace(c, name=renames[c.name]) if c.name in renames else c for c in ordered),
+        tables=tuple(table.renamed(rename) for table in module.tables),
+        ops=tuple(op.renamed(rename) for op in module.ops),
+    )
 
 
 def edited_where_valid(module: Module, edits: Sequence[Edit]) -> Module:

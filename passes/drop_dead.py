@@ -26,18 +26,20 @@ class DropDead(Pass):
     An input is dead if its weights are all zero, or if it is zero for every possible input; with
     samples, also if it is zero in all of them. Without samples and with `chunk = 1`, results stay
     the same bit for bit. Longer chunks are cut anew, with the bound of `choose-partitions`.
+    A layer is left alone unless more than the share `least` of its inputs is dead.
     """
 
     name = "drop-dead"
+    least: float = 0.0
 
     def apply(self, module: Module, observe: Observer | None = None) -> Module:
         # A table is edited as a reader and as a writer, so neighbours take turns.
         for turn in (0, 1):
-            module = _drop(module, observe, turn)
+            module = _drop(module, observe, turn, self.least)
         return module
 
 
-def _drop(module: Module, observe: Observer | None, turn: int) -> Module:
+def _drop(module: Module, observe: Observer | None, turn: int, least: float) -> Module:
     plain = {
         sums[0].name: (table, sums[0])
         for table, sums in layers(module)
@@ -53,7 +55,7 @@ def _drop(module: Module, observe: Observer | None, turn: int) -> Module:
         live = table.scaled_weights().any(axis=0) & ((x.lo != 0) | (x.hi != 0))
         if total.x in seen:
             live &= seen[total.x].any(axis=0)
-        if live.all() or not live.any():
+        if 1 - live.mean() <= least or not live.any():
             continue
         path = _path(module, total, plain)
         if path:

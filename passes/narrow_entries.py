@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -35,6 +35,7 @@ class NarrowEntries(Pass):
     name = "narrow-entries"
     entry: str = ""  # by default each table keeps its type
     entries: Mapping[str, Scalar] = field(default_factory=dict)  # decisions already taken
+    unwritten: Collection[str] = ()  # tables that fit their type, but are to stay `int`
 
     def apply(self, module: Module, observe: Observer | None = None) -> Module:
         if self.entry not in ("", "i4", "i8", "i16", "i32"):
@@ -68,9 +69,9 @@ class NarrowEntries(Pass):
                         add_constant(edit, module, names, total, -np.rint(drift).astype(int))
             if weights is not exact:
                 data = weights.astype(np.float32 if (weights % 1).any() else np.int32)
-                held = edit.const(names, f"{table.name}.fitted", data)
+                held = edit.const(names, table.recipe.weights, data)
                 recipe = replace(recipe, weights=held, scale=1.0)
-            edit.put(recipe)
+            edit.put(replace(recipe, entry=None) if table.name in self.unwritten else recipe)
         return edited(module, edits)
 
 

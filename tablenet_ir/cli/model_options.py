@@ -1,0 +1,56 @@
+"""The arguments that `compile` and `explore` share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from tablenet_ir.cli import inputs
+from tablenet_ir.cli.options import DATA_FORMATS
+from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.samples import Samples
+
+Model = Annotated[Path, typer.Argument(metavar="MODEL.onnx", help="The model.")]
+Calibration = Annotated[
+    list[str] | None,
+    typer.Option("--calib", metavar="X", help=f"Sample inputs ({DATA_FORMATS}); one per input."),
+]
+Target = Annotated[
+    str, typer.Option("--target", metavar="T", help="Whose cost counts: host, rv32i or rv32ec.")
+]
+Dims = Annotated[
+    list[str] | None,
+    typer.Option("--dim", metavar="NAME=N", help="Pin a symbolic dimension of the model."),
+]
+Logits = Annotated[bool, typer.Option("--logits", help="Stop before a final softmax.")]
+
+
+def read_calibration(specs: Sequence[str] | None) -> Samples | None:
+    if not specs:
+        return None
+    parts = [inputs.read_samples(spec) for spec in specs]
+    arrays = [part for part in parts if isinstance(part, np.ndarray)]
+    if len(parts) > 1 and len(arrays) < len(parts):
+        raise TableNetError("with several --calib files, each names one array, as in FILE.npz:KEY")
+    return parts[0] if len(parts) == 1 else arrays
+
+
+def read_labels(spec: str | None) -> Array | None:
+    return None if spec is None else inputs.read_labels(spec)
+
+
+def read_dims(specs: Sequence[str] | None) -> dict[str, int]:
+    dims = {}
+    for spec in specs or ():
+        name, _, size = spec.rpartition("=")
+        if not (name and size.isdecimal() and len(size) < 10 and int(size) > 0):
+            raise TableNetError(
+                f"--dim takes a name and a positive size, as in time=100, not {spec!r}"
+            )
+        dims[name] = int(size)
+    return dims

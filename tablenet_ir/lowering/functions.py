@@ -1,0 +1,176 @@
+"""Lowers what is not linear: scalar functions, products and softmax, all as `lut.map` tables."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir import limits, ops, tables
+from tablenet_ir.ir.builder import compact
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.schema import Origin
+from tablenet_ir.ir.types import Scalar
+from tablenet_ir.lowering.calibration import Stats
+from tablenet_ir.lowering.emitter import BINARY16, ROOM, Emitter
+from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.lowering.requantize import requantize
+from tablenet_ir.lowering.values import Value
+
+_RESULT_REACH = 2**15 - 1
+_SOFTMAX_RANGE = 12.0  # a class this far below the winner has a probability under 1e-5
+_FEW_CLASSES = 32
+
+
+def _arguments(emit: Emitter, node: g.Map, x: Value, numbers: Array) -> Array:
+    """What each column stands for: `[columns, *the axes along which the table varies]`."""
+    shape = emit.info(x).shape
+    rank = max(x.scale.ndim, x.offset.ndim, node.per_channel)
+    real = numbers.reshape(-1, *(1,) * rank) * x.scale + x.offset
+    return np.broadcast_to(real, (len(numbers), *shape[len(shape) - rank :]))
+
+
+def _finite(y: Array) -> Array:
+    """Columns outside the function's domain take their nearest valid neighbour's result."""
+    y = np.asarray(y, np.float64)
+    valid = np.isfinite(y)
+    places = np.arange(len(y)).reshape(-1, *(1,) * (y.ndim - 1))
+    nearest = np.maximum.accumulate(np.where(valid, places, valid.argmax(axis=0)), axis=0)
+    return np.where(valid.any(axis=0), np.take_along_axis(y, nearest, axis=0), 0.0)
+
+
+def _literal(emit: Emitter, label: str, entry: Scalar | None, data: Array, first: int = 0) -> str:
+    columns = data.reshape(len(data), -1).T
+    held = emit.const("values", columns[0] if len(columns) == 1 else columns)
+    origin = Origin(beside="// " + "".join(c if c.isprintable() else " " for c in label[:80]))
+    return emit.table(tables.Values, "", entry, held, first=first, origin=origin)
+
+
+def map_codes(
+    emit: Emitter, node: g.Map, x: Value, stats: Stats | None, want: Grid | None
+) -> Value:
+    """A function of narrow codes. `stats` are those of its result."""
+    info = emit.info(x)
+    arguments = _arguments(emit, node, x, np.arange(info.min, info.max + 1, dtype=np.float64))
+    y = _finite(node.evaluate(arguments))
+    if want is not None and want.final and not (want.step.ndim or want.origin.ndim):
+        step, origin, low, high = float(want.step), float(want.origin), want.low, np.max(want.high)
+    else:
+        least, most = float(y.min()), float(y.max())
+        if stats is not None:  # a pole or an exponential's tail must not take all the precision
+            margin = float(stats.high.max() - stats.low.min()) + 1e-3 * float(abs(stats.high).max())
+            ends = (float(stats.low.min()) - margin, float(stats.high.max()) + margin)
+            least, most = (min(max(end, ends[0]), ends[1]) for end in (least, most))
+        base = float(want.step.max()) if want is not None else 1.0
+        origin = (
+            float(round(least))
+            if min(least, -most, key=abs) ** 2 > 4 * (most - least) ** 2
+            else 0.0
+        )
+        reach = max(abs(least - origin), abs(most - origin)) or base
+        step = base * 2.0 ** math.ceil(math.log2(reach / _RESULT_REACH / base))
+        low, high = -_RESULT_REACH, _RESULT_REACH
+    data = np.clip(np.rint((y - origin) / step), low, high).astype(np.int64)
+    named = tables.FUNCTIONS.get(node.label)
+    with np.errstate(all="ignore"):
+        exact = named(arguments) * (1 / step) + (0 - origin / step) if named else None
+    if exact is not None and data.ndim == 1 and np.array_equal(np.rint(exact), data):
+        inner = {"first": info.min, "step": float(x.scale), "offset": float(x.offset) + 0.0}
+        outer = {"scale": 1 / step, "zero": 0 - origin / step}
+        table = emit.table(
+            tables.Function, "", None, of=node.label, size=len(data), **inner, **outer
+        )
+    else:
+        table = _literal(emit, node.label, None, data, info.min)
+    return Value(emit.op(ops.Map, "y", table, x.name), np.asarray(step), np.asarray(origin))
+
+
+def map_floats(emit: Emitter, node: g.Map, x: Value, top: float, entry: Scalar) -> Value:
+    """A function of any value, through its binary16 code."""
+    shape = emit.info(x).shape
+    period = shape[-1] if node.per_channel else 1
+    spare = (limits.MAX_MAP_ENTRIES // period).bit_length() - 1 - BINARY16.head_bits
+    minifloat = replace(BINARY16, mantissa_bits=max(min(spare, BINARY16.mantissa_bits), 0))
+    x = emit.encoded(emit.levelled(emit.centred(x), range(1, len(shape) + 1)), minifloat, top)
+    numbers = minifloat.decode(np.arange(1 << minifloat.bits))
+    y = _finite(node.evaluate(_arguments(emit, node, x, numbers)))
+    data = np.clip(y, entry.min, entry.max).astype(entry.dtype)
+    return Value(emit.op(ops.Map, "y", _literal(emit, node.label, entry, data), x.name))
+
+
+def product_of_codes(emit: Emitter, a: Value, b: Value) -> Value:
+    """ab = ((a + b)^2 - (a - b)^2) / 4. Both squares leave the same remainder, so it is exact."""
+    pair = emit.op(ops.Add, "plus", a.name, b.name), emit.op(ops.Sub, "minus", a.name, b.name)
+    reach = 1 << int(max(emit.reach(Value(name)).max() for name in pair)).bit_length()
+    table = emit.table(
+        tables.Function, "", None, of="square", first=-reach, size=2 * reach, scale=0.25
+    )
+    plus, minus = (emit.op(ops.Map, "sq", table, name) for name in pair)
+    return Value(emit.op(ops.Sub, "y", plus, minus), compact(a.scale * b.scale))
+
+
+def product_of_floats(emit: Emitter, a: Value, b: Value) -> Value:
+    """The same identity on binary16 codes; the error is relative to the larger operand's square."""
+    a, b = emit.aligned([emit.floated(emit.settled(a)), emit.settled(b)])
+    square = g.Map("", (), lambda x: x * x / 4, "square / 4")
+    plus, minus = (
+        map_floats(emit, square, a.at(emit.op(kind, tag, a.name, b.name)), 0, Scalar("f", 32)).name
+        for kind, tag in ((ops.Add, "plus"), (ops.Sub, "minus"))
+    )
+    return Value(emit.op(ops.Sub, "y", plus, minus))
+
+
+def softmax_step(bits: int) -> Array:
+    """The resolution of logits in a softmax whose tables have `bits` index bits."""
+    return np.asarray(_SOFTMAX_RANGE / 2**bits)
+
+
+def softmax(emit: Emitter, x: Value, log: bool, bits: int) -> Value:
+    """exp(x - max - log(sum(exp(x - max)))), where the winner alone gets the highest result."""
+    shape = emit.info(x).shape
+    axis, classes = len(shape), shape[-1]
+    x = emit.within(emit.levelled(emit.settled(x), range(1, axis + 1)), ROOM / 4)
+    peak = emit.op(ops.ReduceMax, "max", x.name, axis=axis)
+    gap = x.at(emit.op(ops.Sub, "gap", peak, x.name))
+    if emit.info(gap).is_float:
+        fine = 2.0**-12 * softmax_step(bits) if not log else np.asarray(2.0**-16)
+        gap = requantize(emit, gap, Grid(fine, 0, 2**28))
+    grid = Grid(softmax_step(bits), 0, (1 << bits) - 1, centred=True)
+    coarse = requantize(emit, gap.clipped(0, np.inf), grid)
+    # A loser stays at least one step behind, however close it was.
+    behind = emit.clamp(gap.name, np.asarray(0), np.asarray(1))
+    name, step = emit.op(ops.Max, "gap", coarse.name, behind), float(coarse.scale)
+    last = emit.info(name).max
+
+    def exp(of: str, one: float) -> str:
+        table = emit.table(
+            tables.Function, "exp", None, of="exp", size=last + 1, step=-step, scale=one
+        )
+        return emit.op(ops.Map, "exp", table, emit.clamp(of, np.asarray(0), np.asarray(last)))
+
+    # A table resolves the log of a sum near 1 well, so many classes take a second, finer round.
+    one = 2.0 ** min(15 + (classes > _FEW_CLASSES) * 7, 30 - classes.bit_length())
+    mosts = [classes] if classes <= _FEW_CLASSES else [classes, 2 + classes / 2**bits]
+    logs = []
+    for most in mosts:
+        total = Value(
+            emit.op(ops.ReduceSum, "total", exp(name, one), axis=axis), np.asarray(1 / one)
+        )
+        sums = Grid(np.asarray(most / 2**bits), 0, 1 << bits, centred=True)
+        total = requantize(emit, total.clipped(0.25, most), sums)
+        first, final = max(emit.info(total).min, 1), max(emit.info(total).max, 1)
+        columns = {"first": first, "size": final - first + 1, "step": float(total.scale)}
+        table = emit.table(tables.Function, "log", None, of="log", scale=1 / step, **columns)
+        index = emit.clamp(total.name, np.asarray(first), np.asarray(final))
+        logs.append(emit.op(ops.Map, "log", table, index))
+        name = emit.op(ops.Add, "nll", name, logs[-1])
+    if log:
+        for term in logs:
+            gap, lifted = emit.aligned([gap, coarse.at(term)])
+            gap = gap.at(emit.op(ops.Add, "nll", gap.name, lifted.name))
+        return gap.at(gap.name, -1.0)
+    # Enough bits that one step still lowers a winner whose probability is only 1 / classes.
+    one = 2.0 ** min(max(15, math.ceil(math.log2(2 * classes / step))), 30)
+    return Value(exp(name, one), np.asarray(1 / one))

@@ -1,0 +1,124 @@
+"""Gives each layer its input as codes, quantizing a tensor once for all that read it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.lowering import movement
+from tablenet_ir.lowering.calibration import Calibration
+from tablenet_ir.lowering.emitter import Emitter
+from tablenet_ir.lowering.grids import Grid, choose_grid
+from tablenet_ir.lowering.plan import Coding, Plan
+from tablenet_ir.lowering.requantize import (
+    STOCHASTIC_BITS,
+    proved_grid,
+    requantize,
+    round_stochastically,
+)
+from tablenet_ir.lowering.topology import Topology
+from tablenet_ir.lowering.values import Value
+
+
+def calibrated_grid(calibration: Calibration, name: str, coding: Coding) -> Grid:
+    """A tensor's best grid. Searches ask for the same ones again and again, so they are kept."""
+    stats = calibration.stats[name]
+    if coding not in stats.grids:
+        stats.grids[coding] = choose_grid(stats, coding)
+    grid: Grid = stats.grids[coding]
+    return replace(grid, source=name)
+
+
+class LayerInputs:
+    """`anchors` are the tensors that are held as codes, each in the widest coding that is asked."""
+
+    def __init__(
+        self,
+        emit: Emitter,
+        topology: Topology,
+        calibration: Calibration,
+        plan: Plan,
+        value: Callable[[str], Value],
+    ) -> None:
+        self.emit, self.topology, self.calibration = emit, topology, calibration
+        self.plan, self.value = plan, value
+        asked: dict[str, list[Coding | Minifloat]] = {}
+        for node in topology.layers:
+            asked.setdefault(topology.anchor(node.inputs[0]), []).append(
+                plan.layers[node.name].coding
+            )
+        self.anchors: dict[str, Coding] = {}
+        for name, codings in asked.items():
+            fixed = [coding for coding in codings if isinstance(coding, Coding)]
+            if len(fixed) == len(codings):
+                widest = max(fixed, key=lambda coding: coding.bits)
+                self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
+        self._codes: dict[tuple[str, Coding | Minifloat], Value] = {}
+
+    def grid(
+        self, name: str, coding: Coding, through: Callable[[Array], Array] | None = None
+    ) -> Grid | None:
+        if name not in self.calibration.stats:
+            return None
+        if through is None:
+            return calibrated_grid(self.calibration, name, coding)
+        return choose_grid(self.calibration.stats[name], coding, through)
+
+    def peak(self, name: str) -> float:
+        """The greatest magnitude in calibration, or 0 without it."""
+        stats = self.calibration.stats.get(name)
+        return float(max(-stats.low.min(), stats.high.max())) if stats else 0.0
+
+    def quantized(self, name: str, coding: Coding, lower: Callable[[Grid | None], Value]) -> Value:
+        """A tensor as codes. `lower` gives its value, and is told the grid that awaits it."""
+        extra = 0 if coding.rounding == "nearest" else STOCHASTIC_BITS
+        grid = self.grid(name, coding)
+        x = lower(grid and grid.finer(extra))
+        grid = grid or proved_grid(self.emit, x, coding)
+        if not extra or self.emit.info(x).scalar.bits <= coding.bits:
+            return requantize(self.emit, x, grid)
+        x = requantize(self.emit, x, grid.finer(extra))
+        return round_stochastically(self.emit, x, coding, grid)
+
+    def codes(self, node: g.Linear) -> Value:
+        """A layer's input, with a scale that varies along the last axis at most."""
+        emit, plan = self.emit, self.plan.layers[node.name]
+        coding = plan.coding
+        if isinstance(coding, Minifloat):
+            return self._minifloats(node.inputs[0], coding)
+        x = self._carried(node.inputs[0], coding)
+        if x.scale.ndim > 1:
+            x = requantize(emit, x, proved_grid(emit, x, replace(coding, uniform=True)))
+        if plan.widths:
+            bits = np.resize(plan.widths, emit.info(x).shape[-1])
+            x = emit.positive(x)
+            step = x.scale * (2**coding.bits - 1) / (np.exp2(bits) - 1)
+            x = requantize(emit, x, Grid(step, 0, (1 << bits) - 1, 0, x.offset))
+        return x
+
+    def _carried(self, name: str, coding: Coding) -> Value:
+        path = []
+        while (name, coding) not in self._codes and (node := self.topology.carrier(name)):
+            path.append(node)
+            name = node.inputs[0]
+        if (name, coding) not in self._codes:
+            x = self.value(name)
+            if self.anchors.get(name) != coding:
+                x = self.quantized(name, coding, lambda _: x)
+            self._codes[name, coding] = x
+        x = self._codes[name, coding]
+        for node in reversed(path):
+            x = self._codes[node.name, coding] = movement.carry(self.emit, node, x)
+        return x
+
+    def _minifloats(self, name: str, minifloat: Minifloat) -> Value:
+        if (name, minifloat) not in self._codes:
+            x = self.emit.centred(self.value(name))
+            x = self.emit.levelled(x, range(1, len(self.emit.info(x).shape)))
+            self._codes[name, minifloat] = self.emit.encoded(x, minifloat, self.peak(name), name)
+        return self._codes[name, minifloat]

@@ -1,0 +1,166 @@
+"""Lowers a layer in the plainest way: a table per plane, and one element per index."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir.builder import compact
+from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.geometry import Array, Geometry
+from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.sums import emit_sum, plane_terms
+from tablenet_ir.ir.types import Info
+from tablenet_ir.lowering.emitter import ROOM, Emitter
+from tablenet_ir.lowering.entries import Units, Usage, Weights, choose_units
+from tablenet_ir.lowering.forms import Form, form_of, vectors_for
+from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.lowering.plan import LayerPlan
+from tablenet_ir.lowering.values import Value
+
+REACH = ROOM / 2  # what a layer's sum may come to
+_TOLERABLE_NOISE = 0.02  # from entries, in squared output steps, before the step gives way instead
+
+
+def window_attributes(geometry: Geometry) -> dict[str, Any]:
+    """The attributes of a windowed op, without those at their default."""
+    plain = asdict(Geometry.of(geometry.kernel))
+    return {k: v for k, v in asdict(geometry).items() if k == "kernel" or v != plain[k]}
+
+
+def usage_of(plan: LayerPlan, codes: Array, signed: bool) -> Usage:
+    """A plan's partition on sample codes, `[rows, groups, inputs]`."""
+    minifloat = plan.coding if isinstance(plan.coding, Minifloat) else None
+    planes = min(plan.planes, plan.bits)
+    whole = minifloat.signed if minifloat else signed and planes == plan.bits
+    cut = Partition(codes.shape[2], 1, plan.chunk, planes, plan.order, None, minifloat, whole)
+    return Usage(cut, codes, plan.bits, signed)
+
+
+def guessed_codes(plan: LayerPlan, form: Form) -> Array:
+    """Codes for a layer that has seen no data: half zero, and the rest of any size."""
+    rng, shape = np.random.default_rng(0), (16, len(form.weight), form.weight.shape[3])
+    sizes = rng.random(shape) * (rng.random(shape) < 0.5)
+    if isinstance(plan.coding, Minifloat):
+        return plan.coding.encode(sizes)
+    return np.asarray(sizes**2 * 2**plan.bits, np.int32)
+
+
+def lower_layer(
+    emit: Emitter,
+    node: g.Linear,
+    plan: LayerPlan,
+    x: Value,
+    vectors: Array | None,
+    want: Grid | None,
+) -> tuple[Value, str]:
+    """The layer's sum on the codes `x`, and the table of its lowest plane.
+
+    The unit is sized for the partition that the plan will give the table later.
+    """
+    info, form = emit.info(x), form_of(node, emit.info(x).shape, plan.block)
+    minifloat = plan.coding if isinstance(plan.coding, Minifloat) else None
+    signed = info.min < 0
+    fill, bias = _offset_terms(node, form, x, info)
+    codes = guessed_codes(plan, form)
+    if vectors is not None and x.offset.ndim <= 1:
+        codes, drift = _observed(node, x, info, minifloat, vectors)
+        codes = vectors_for(form, node, codes)
+        if not minifloat and len(vectors) >= 64:
+            bias = bias + drift
+    steps = form.spread(x.scale)[:, None, None].astype(np.float32)
+    weights, usage = Weights(form.weight * steps), usage_of(plan, codes, signed)
+    units = choose_units(weights, usage, plan.entry, REACH)
+    unit = _unit(units, bias, want, plan)
+
+    groups, taps, channels, inputs = form.weight.shape
+    matrix, factor = (weights.data, 1.0) if x.scale.ndim else (form.weight, float(x.scale))
+    scale = np.repeat((factor / unit).reshape(groups, 1, channels), taps, axis=1).ravel()
+    recipe: dict[str, Any] = {"groups": groups, "scale": emit.numbers("scale", scale, np.float64)}
+    if minifloat:
+        recipe |= {"format": str(minifloat), "signed": minifloat.signed}
+    if vectors is not None:
+        recipe["zeros"] = round(float((codes == 0).mean()), 2)
+    held = emit.const("w", matrix.reshape(-1, inputs).astype(np.float32, copy=False))
+    entry = plan.entry if plan.entry.is_float else None
+    terms = tuple(
+        replace(term, table=emit.table(tables.Linear, str(term.plane or ""), entry, held, **recipe))
+        for term in plane_terms("", plan.bits, 1, signed)
+    )
+    name = x.name
+    if form.window:
+        filler = emit.numbers("fill", fill)
+        shape = window_attributes(form.window)
+        name = emit.op(ops.Window, "win", name, **shape, groups=groups, fill=filler)
+    name = emit_sum(emit.builder, f"%{emit.stem}.plane", name, terms)
+    if form.scatter:
+        name = emit.op(
+            ops.OverlapAdd, "acc", name, **window_attributes(form.scatter), groups=groups
+        )
+    if not plan.entry.is_float:
+        # Later ops are sized for a range that holds however the passes cut and round the table.
+        slack = taps * inputs * 2.0 ** (plan.bits + 1)
+        bound = np.ceil(weights.total * usage.largest / unit + slack)
+        if bound.max() > 1.9 * ROOM:
+            raise TableNetError(
+                f"layer {node.label} adds {taps * inputs:,} inputs of {plan.bits} bits, which can "
+                "overflow 32 bits; lower its bits"
+            )
+        emit.builder.scope.values[name] = Info.integer(emit.info(name).shape, -bound, bound)
+    return Value(name, compact(unit), compact(bias)), terms[0].table
+
+
+def _offset_terms(node: g.Linear, form: Form, x: Value, info: Info) -> tuple[Array, Array]:
+    """The code that pads the input, and the real output when the table adds nothing."""
+    nothing = np.zeros(())
+    if not x.offset.any():
+        return nothing, node.bias.astype(np.float64)
+    padded = form.window is not None and any(form.window.pad)
+    fill = np.rint(-x.offset / x.scale) if padded else nothing
+    if x.offset.ndim <= 1 and not form.scatter and ((info.lo <= fill) & (fill <= info.hi)).all():
+        shares = form.weight[:, 0] @ form.spread(x.offset)[:, :, None]
+        return fill, node.bias + shares.ravel()
+    return nothing, node.evaluate(np.broadcast_to(x.offset, (1, *info.shape)))[0]
+
+
+def _observed(
+    node: g.Linear, x: Value, info: Info, minifloat: Minifloat | None, vectors: Array
+) -> tuple[Array, Array]:
+    """The codes of calibration vectors, and the mean of what rounding them does to the output."""
+    own = form_of(node, info.shape)
+    scale, offset, low, high = (own.spread(a) for a in (x.scale, x.offset, info.lo, info.hi))
+    exact = (vectors.reshape(len(vectors), *scale.shape) - offset) / scale
+    if minifloat:
+        return minifloat.encode(exact), np.zeros(())
+    codes = np.clip(np.rint(exact), low, high)
+    lost = (exact - codes).mean(axis=0) * scale
+    drift = np.zeros(()) if node.transposed else (own.weight[:, 0] @ lost[:, :, None]).ravel()
+    return codes.astype(np.int32), drift
+
+
+def _unit(units: Units, bias: Array, want: Grid | None, plan: LayerPlan) -> Array:
+    """Per output channel: the wanted step over a power of two, unless entries are too precious."""
+    largest_bias = np.abs(bias).max(axis=tuple(range(bias.ndim - 1)))
+    finest = np.maximum(units.finest, 0 if plan.entry.is_float else largest_bias / REACH)
+    natural = np.maximum(finest, units.enough)
+    step = want.step if want is not None and want.step.ndim <= 1 else natural.max() or np.ones(())
+    if plan.entry.is_float:
+        base = step if want else np.ones(())
+        ratio = (finest / base).max() or 1.0
+        return np.full(finest.shape, base * np.exp2(np.ceil(np.log2(ratio))))
+    finest = np.maximum(finest, step / 2**24)
+    enough = np.clip(units.enough, step / 2**24, step / 2 if want else step)
+    allowed = np.floor(np.log2(step / finest) + 1e-9)
+    needed = np.ceil(np.log2(step / enough) - 1e-9)
+    if want is None:  # one unit for all saves aligning them later
+        needed = np.quantile(needed, 0.75, method="higher")
+    unit = step / np.exp2(np.minimum(allowed, needed))
+    if want is None or want.strict or want.uniform or plan.entry.bits > 8:
+        return np.asarray(unit)
+    noise = units.noise * np.square(unit / np.maximum(natural, finest) / step)
+    return np.where((noise > _TOLERABLE_NOISE) & (unit > enough), np.maximum(finest, enough), unit)

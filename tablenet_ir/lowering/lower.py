@@ -1,0 +1,277 @@
+"""Walks the float graph and lowers each node, handing wishes for scales back to producers.
+
+A node is lowered when its result is first needed, and is told what grid that will be put on. A
+table can take any scale for free, so the layer before it picks the one that needs only a shift.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir.builder import compact
+from tablenet_ir.ir.errors import RuleError, TableNetError
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.progress import track
+from tablenet_ir.ir.types import Scalar
+from tablenet_ir.lowering import arithmetic, boundary, functions, movement
+from tablenet_ir.lowering.calibration import Calibration
+from tablenet_ir.lowering.emitter import Emitter
+from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.lowering.inputs import LayerInputs
+from tablenet_ir.lowering.layers import lower_layer
+from tablenet_ir.lowering.plan import Coding, Plan
+from tablenet_ir.lowering.requantize import proved_grid, requantize
+from tablenet_ir.lowering.topology import CARRIERS, Topology
+from tablenet_ir.lowering.values import Value
+
+_LONGEST_WAIT = 40  # nodes in a row that may be lowered on demand; this bounds recursion
+_DIRECT_MAP_BITS = 12
+
+
+@dataclass(frozen=True)
+class Lowered:
+    """`tables` gives, per layer node, the table of its lowest plane."""
+
+    module: Module
+    tables: dict[str, str]
+
+
+def lower(topology: Topology, calibration: Calibration, plan: Plan) -> Lowered:
+    return _Lowering(topology, calibration, plan).run()
+
+
+class _Lowering:
+    def __init__(self, topology: Topology, calibration: Calibration, plan: Plan) -> None:
+        self.topology, self.calibration, self.plan = topology, calibration, plan
+        self.shapes, self.emit = topology.graph.shapes, Emitter()
+        self.inputs = LayerInputs(self.emit, topology, calibration, plan, self.value)
+        self.values: dict[str, Value] = {}
+        self.tables: dict[str, str] = {}
+
+    def run(self) -> Lowered:
+        graph, waits = self.topology.graph, dict.fromkeys(self.topology.ports, 0)
+        for port in graph.inputs:
+            self.emit.builder.add(
+                boundary.input_port(port, self.calibration.stats.get(port.tensor))
+            )
+        for node in track(graph.nodes, "Lowering"):
+            pending = (waits[name] for name in node.inputs if name not in self.values)
+            waits[node.name] = 1 + max(pending, default=0)
+            if node.name in self.inputs.anchors or waits[node.name] > _LONGEST_WAIT:
+                self.value(node.name)
+        outputs = []
+        for port in graph.outputs:
+            y = self.value(port.tensor, boundary.output_grid(port))
+            self.emit.stem = port.name
+            outputs.append(boundary.lower_output(self.emit, port, y))
+        return Lowered(self.emit.builder.finish(outputs), self.tables)
+
+    def value(self, name: str, want: Grid | None = None) -> Value:
+        """A tensor's value. The first request may steer its scale."""
+        if name not in self.values:
+            node, outer = self.topology.nodes.get(name), self.emit.stem
+            self.emit.stem = self._stem(name)
+            if want is not None and want.final and self.topology.use_counts[name] > 1:
+                want = Grid.wish(want.step, want.strict or want.uniform)
+            try:
+                coding = self.inputs.anchors.get(name)
+                if coding is None:
+                    self.values[name] = self._lower(name, node, want)
+                else:
+                    self.values[name] = self.inputs.quantized(
+                        name, coding, lambda grid: self._lower(name, node, grid)
+                    )
+            except RuleError as error:
+                raise TableNetError(f"cannot lower the model's tensor {name!r}: {error}") from None
+            self.emit.stem = outer
+        return self.values[name]
+
+    def _stem(self, name: str) -> str:
+        """Ops are named after the layer, function or input that they finish."""
+        node = self.topology.nodes.get(name)
+        while isinstance(node, (*CARRIERS, g.Clip, g.Pool, g.Quantize)):
+            name = node.inputs[0]
+            node = self.topology.nodes.get(name)
+        if isinstance(node, g.Linear | g.Map):
+            return (node.label or name).split(",")[0]
+        if node is None:
+            return self.topology.ports[name].name
+        return getattr(node, "kind", type(node).__name__.lower())
+
+    def _lower(self, name: str, node: g.Node | None, want: Grid | None) -> Value:
+        emit, stats = self.emit, self.calibration.stats.get(name)
+        match node:
+            case None:
+                port = self.topology.ports[name]
+                return boundary.lower_input(emit, port, stats, want, self.plan.floating)
+            case g.Constant():
+                return movement.constant(emit, node.value, float(want.step.max()) if want else 1.0)
+            case g.Linear():
+                x, vectors = self.inputs.codes(node), self.calibration.vectors.get(name)
+                y, self.tables[name] = lower_layer(
+                    emit, node, self.plan.layers[name], x, vectors, want
+                )
+                return y
+            case g.Clip():
+                return self.value(node.inputs[0], _passed(want)).clipped(node.low, node.high)
+            case g.Quantize():
+                return self._quantize(node, want)
+            case g.Map():
+                return self._map(node, want)
+            case g.Binary(kind="multiply"):
+                return self._product(node)
+            case g.Binary():
+                return self._binary(node, want)
+            case g.Pool(kind="max"):
+                return arithmetic.pool(emit, node, self._early(node, node.inputs[0], want))
+            case g.Pool():
+                return arithmetic.pool(emit, node, self._summand(node.inputs[0], want))
+            case g.Reduce(kind="sum"):
+                return arithmetic.reduce(
+                    emit, node, self._summand(node.inputs[0], self._across(node, want))
+                )
+            case g.Reduce():
+                wish = self._across(node, want) if node.kind == "max" else None
+                return arithmetic.reduce(emit, node, self.value(node.inputs[0], wish))
+            case g.Softmax():
+                bits = self.plan.fine_bits + 1
+                wish = (
+                    None
+                    if self._is_floating(node.inputs[0])
+                    else Grid.wish(functions.softmax_step(bits), True)
+                )
+                return functions.softmax(emit, self.value(node.inputs[0], wish), node.log, bits)
+            case g.Concat():
+                return self._concat(node, want)
+            case _:
+                return movement.carry(
+                    emit, node, self.value(node.inputs[0], self._before(node, want))
+                )
+
+    def _before(self, node: g.Node, want: Grid | None) -> Grid | None:
+        """What to ask of a carrier's input."""
+        if want is None:
+            return None
+        if isinstance(node, g.Affine):
+            step = compact(np.asarray(want.step / np.where(node.scale == 0, 1, node.scale)))
+            if step.ndim > 1 or node.offset.ndim > 1:
+                return None
+            if not want.final or (step <= 0).any():
+                return Grid.wish(step, want.strict or want.uniform)
+            pivot = compact(np.asarray((want.pivot - node.offset) / want.step * step))
+            return replace(want, step=step, pivot=pivot, source="", centred=False, uniform=False)
+        if not (want.step.ndim or want.origin.ndim):
+            return (
+                replace(want, source="", uniform=True)
+                if not isinstance(node, g.Pad)
+                else Grid.wish(want.step, want.strict)
+            )
+        return None
+
+    def _across(self, node: g.Reduce, want: Grid | None) -> Grid | None:
+        if want is None:
+            return None
+        return Grid.wish(want.step, want.strict or node.axis == len(self.shapes[node.name]))
+
+    def _early(self, node: g.Node, name: str, want: Grid | None) -> Value:
+        """An operand of a node that commutes with rounding, rounded first so that it moves less."""
+        if want is not None and want.final:
+            want = replace(want, source=name if want.source == node.name else "")
+            return requantize(self.emit, self.value(name, want), want)
+        return self.value(name, want)
+
+    def _is_floating(self, name: str) -> bool:
+        """Whether a tensor has no range to put a grid on, or is meant to stay in floats."""
+        return self.plan.floating and name not in self.topology.own_bits
+
+    def _narrow(self, name: str, coding: Coding, grid: Grid | None) -> Value:
+        x = self.value(name, grid)
+        return requantize(self.emit, x, grid or proved_grid(self.emit, x, coding))
+
+    def _quantize(self, node: g.Quantize, want: Grid | None) -> Value:
+        step, zero = (compact(np.asarray(a, np.float64)) for a in (node.scale, node.zero))
+        if node.name not in self.topology.own_bits or node.high - node.low >= 2**16:
+            return self.value(node.inputs[0], _passed(want))
+        grid = Grid(step, 0, node.high - node.low, zero - node.low, strict=True, source=node.name)
+        return self._narrow(node.inputs[0], Coding(grid.bits), grid)
+
+    def _map(self, node: g.Map, want: Grid | None) -> Value:
+        name, emit = node.inputs[0], self.emit
+        producer = self.topology.nodes.get(self.topology.anchor(name))
+        stats = self.calibration.stats.get(node.name)
+        if isinstance(producer, g.Reduce) and producer.kind == "argmax":
+            return functions.map_codes(emit, node, emit.unclipped(self.value(name)), None, want)
+        if self._is_floating(name):
+            top = self.inputs.peak(name)
+            return functions.map_floats(emit, node, self.value(name), top, Scalar("f", 16))
+        coding = Coding(self.plan.fine_bits, uniform=True)
+        through = None if node.per_channel else node.evaluate
+        x = self._narrow(name, coding, self.inputs.grid(name, coding, through))
+        if x.offset.ndim > 1:
+            x = requantize(
+                emit, emit.settled(x), replace(proved_grid(emit, x, coding), strict=True)
+            )
+        return functions.map_codes(emit, node, x, stats, want)
+
+    def _product(self, node: g.Binary) -> Value:
+        if any(self._is_floating(name) for name in node.inputs):
+            return functions.product_of_floats(
+                self.emit, *(self.value(name) for name in node.inputs)
+            )
+        coding, operands = Coding(min(self.plan.fine_bits + 1, _DIRECT_MAP_BITS), centred=True), []
+        for name in node.inputs:
+            # With steps that are powers of two, products can be added to each other by shifts.
+            if grid := self.inputs.grid(name, coding):
+                grid = replace(grid, step=np.exp2(np.ceil(np.log2(grid.step))))
+            operands.append(self._narrow(name, coding, grid))
+        return functions.product_of_codes(self.emit, *operands)
+
+    def _is_flexible(self, name: str) -> bool:
+        """Whether a tensor can still be given any scale for free."""
+        while name not in self.values and name not in self.inputs.anchors:
+            node = self.topology.nodes.get(name)
+            if not isinstance(node, (*CARRIERS, g.Clip)):
+                return node is None or isinstance(node, g.Linear | g.Map | g.Constant)
+            name = node.inputs[0]
+        return False
+
+    def _binary(self, node: g.Binary, want: Grid | None) -> Value:
+        operands: dict[str, Value] = {}
+        wish = Grid.wish(want.step, strict=True) if want else None
+        for name in sorted(node.inputs, key=self._is_flexible):
+            fits = wish is not None and wish.step.shape in ((), self.shapes[name][-1:])
+            operands[name] = self.value(name, wish if fits else None)
+            wish = Grid.wish(operands[name].scale, strict=True)
+        return arithmetic.binary(self.emit, node, *(operands[name] for name in node.inputs))
+
+    def _summand(self, name: str, want: Grid | None) -> Value:
+        """An operand of a sum over positions, narrowed so that it takes little memory."""
+        coding = Coding(self.plan.fine_bits, per_channel=len(self.shapes[name]) > 1)
+        grid = None if self._is_floating(name) else self.inputs.grid(name, coding)
+        if grid is None or name in self.topology.own_bits:
+            return self.value(name, want and Grid.wish(want.step, want.strict))
+        base = np.asarray(1.0) if want is None else want.step
+        step = base * np.exp2(np.ceil(np.log2(grid.step / base)))
+        return self._narrow(name, coding, replace(grid, step=step))
+
+    def _concat(self, node: g.Concat, want: Grid | None) -> Value:
+        parts, first = [], 0
+        for name in node.inputs:
+            share = want
+            if want is not None and node.axis == len(self.shapes[name]):
+                cut = slice(first, first := first + self.shapes[name][-1])
+                held = map(np.asarray, (want.step, want.zero, want.pivot))
+                step, zero, pivot = (a[cut] if a.ndim else a for a in held)
+                share = replace(want, step=step, zero=zero, pivot=pivot)
+            if share is not None and (share.uniform or node.axis < len(self.shapes[name])):
+                share = replace(share, strict=True)
+            parts.append(self._early(node, name, share))
+        return movement.concat(self.emit, parts, node.axis)
+
+
+def _passed(want: Grid | None) -> Grid | None:
+    """A grid for the operand of a node that changes its values, and so not for the same tensor."""
+    return want and replace(want, source="")

@@ -1,0 +1,139 @@
+"""Checks what a caller asks to compile, and turns it into a problem for the search."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import onnx
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.onnx_import import import_onnx
+from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.ir.limits import parse_size
+from tablenet_ir.ir.samples import Samples, conform
+from tablenet_ir.lowering.boundary import input_port
+from tablenet_ir.passes.cost import find_target
+from tablenet_ir.search.bounded import Bound
+from tablenet_ir.search.judge import Judge
+from tablenet_ir.search.problem import Problem
+from tablenet_ir.search.settings import Settings, by_layer
+
+Model = str | os.PathLike[str] | onnx.ModelProto
+
+_FEWEST_TO_HOLD_OUT = 16
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The judges exist where samples are held out; only `steering`'s took part in calibration."""
+
+    problem: Problem
+    steering: Judge | None = None
+    checking: Judge | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `tablenet_ir.compile`, with the per-layer ones gathered in `settings`."""
+
+    model: Model
+    calibration: Samples | None = None
+    labels: Array | None = None
+    settings: Settings = field(default_factory=Settings)
+    layers: Mapping[str | int, Mapping[str, object]] = field(default_factory=dict)
+    target: str = "host"
+    budget: str | int | None = None
+    max_drop: float | None = None
+    min_db: float | None = None
+    hold_out: bool = False
+    dims: Mapping[str, int] | None = None
+    logits: bool = False
+
+    @property
+    def budget_bytes(self) -> float:
+        return math.inf if self.budget is None else parse_size(self.budget)
+
+    @property
+    def bound(self) -> Bound | None:
+        for name, value, top in (("max-drop", self.max_drop, 100), ("min-db", self.min_db, 200)):
+            if value is not None and not (isinstance(value, numbers.Real) and 0 <= value <= top):
+                raise TableNetError(f"{name} must be a number from 0 to {top}, not {value!r}")
+        unbounded = self.max_drop is None and self.min_db is None
+        return None if unbounded else Bound(self.max_drop, self.min_db)
+
+    def prepare(self) -> Prepared:
+        """Import the model and calibrate it."""
+        target, holds_out = find_target(self.target), self.hold_out or self.bound is not None
+        searching = self.bound is not None or math.isfinite(self.budget_bytes)
+        if self.calibration is None and (holds_out or self.labels is not None):
+            raise TableNetError("measuring accuracy needs sample inputs; give them with --calib")
+        shapes = _shapes(self.calibration)
+        graph = import_onnx(self.model, sample_shapes=shapes, dims=self.dims, logits=self.logits)
+        samples = self._samples(graph)
+        labels = self._labels(len(samples[0])) if samples else None
+        names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
+        settings = by_layer(names, self.settings, self.layers)
+        if not holds_out:
+            return Prepared(Problem.of(graph, samples, settings, self.settings, target, searching))
+        if len(samples[0]) < _FEWEST_TO_HOLD_OUT:
+            raise TableNetError(
+                f"half of the calibration samples are held out to check accuracy, so at least "
+                f"{_FEWEST_TO_HOLD_OUT} are needed, not {len(samples[0])}"
+            )
+        order = np.random.default_rng(0).permutation(len(samples[0]))
+        steering, checking = (
+            Judge(graph, [x[half] for x in samples], None if labels is None else labels[half])
+            for half in np.array_split(order, 2)
+        )
+        for judge in (steering, checking):
+            judge.check_labels()
+        if self.max_drop is not None and not steering.classifies:
+            raise TableNetError(
+                "--max-drop is for classifiers, and this model's output is not one class per "
+                "sample; bound its error with --min-db"
+            )
+        problem = Problem.of(graph, steering.samples, settings, self.settings, target, searching)
+        return Prepared(problem, steering, checking)
+
+    def _samples(self, graph: g.Graph) -> list[Array]:
+        if self.calibration is None:
+            return []
+        ports = [input_port(port) for port in graph.inputs]
+        samples = conform(ports, self.calibration, "the calibration data")
+        if not len(samples[0]):
+            raise TableNetError("the calibration data holds no samples")
+        for x in samples:
+            if not (finite := np.isfinite(x).reshape(len(x), -1).all(axis=1)).all():
+                raise TableNetError(
+                    f"the calibration data holds infinity at sample {finite.argmin()} "
+                    "(counting from 0)"
+                )
+        return samples
+
+    def _labels(self, count: int) -> Array | None:
+        if self.labels is None:
+            return None
+        labels = np.asarray(self.labels)
+        if labels.ndim == 2 and labels.shape[1] > 1 and np.isin(labels, (0, 1)).all():
+            labels = labels.argmax(axis=1)  # one-hot rows
+        if labels.dtype.kind not in "biuf" or labels.size != count:
+            raise TableNetError(
+                f"expected one numeric label for each of the {count:,} calibration samples, not "
+                f"{labels.dtype}{list(labels.shape)}"
+            )
+        return labels.ravel()
+
+
+def _shapes(samples: Samples | None) -> Mapping[str, Shape] | list[Shape] | None:
+    """The arrays' shapes, which can pin a model's symbolic dimensions."""
+    if isinstance(samples, Mapping):
+        return {name: getattr(samples[name], "shape", ()) for name in samples}
+    if isinstance(samples, list | tuple) and all(isinstance(x, np.ndarray) for x in samples):
+        return [x.shape for x in samples]
+    return [samples.shape] if isinstance(samples, np.ndarray) else None

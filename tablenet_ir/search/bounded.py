@@ -1,0 +1,180 @@
+"""Finds the cheapest design within a budget and an accuracy bound.
+
+The knapsack turns a limit on distortion into a design. The limit is then moved until the real
+program just keeps the bound on the steering samples. Last, the other samples check the result.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.limits import format_size
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.progress import track
+from tablenet_ir.search.defaults import DEFAULT_DISTORTION
+from tablenet_ir.search.judge import Accuracy, Judge
+from tablenet_ir.search.space import BYTES, DISTORTION, Choice, Space
+
+_ROUNDS = 5
+_AIM = 0.6  # of a drop; the rest is for what unseen data will do
+_AIM_UNLABELLED = 0.8
+_SPARE_DB = 0.5
+_NEAR_BEST = 1.5  # times the least distortion, when only a budget is given
+
+
+@dataclass(frozen=True)
+class Bound:
+    max_drop: float | None = None
+    min_db: float | None = None
+
+    def holds(self, found: Accuracy) -> bool:
+        return (self.max_drop is None or (found.drop or 0) <= self.max_drop + 1e-9) and (
+            self.min_db is None or found.db >= self.min_db
+        )
+
+    def strain(self, found: Accuracy) -> float:
+        """The noise over what is aimed at; a design passes up to 1."""
+        strains = [0.0 if self.holds(found) else 1.2]
+        if self.max_drop is not None:
+            strains.append(self._drop_strain(found.expected_drop, found.labelled))
+        if self.min_db is not None:
+            strains.append(10 ** (min(self.min_db + _SPARE_DB - found.db, 100) / 10))
+        return max(strains)
+
+    def _drop_strain(self, drop: float, labelled: bool) -> float:
+        """A drop grows with the noise's variance, a share of changed predictions with its root."""
+        aim = (self.max_drop or 1e-9) * (_AIM if labelled else _AIM_UNLABELLED)
+        return drop / aim if labelled else (drop / aim) ** 2
+
+    def first_guess(self, judge: Judge) -> float:
+        """The distortion at which white noise on the float scores would just pass."""
+        guess = 0.1 if self.min_db is None else 10 ** (-(self.min_db + _SPARE_DB) / 10)
+        if self.max_drop is not None and judge.scores.shape[1] > 1:
+            noise = np.random.default_rng(0).standard_normal(judge.logits.shape)
+            noise *= math.sqrt(np.square(judge.logits).mean())
+            while guess > 1e-7:
+                drop = judge.expected_drop((judge.logits + noise * math.sqrt(guess)).argmax(axis=1))
+                if self._drop_strain(drop, judge.labels is not None) <= 1:
+                    break
+                guess /= 1.25
+        return guess
+
+
+@dataclass(frozen=True)
+class Found:
+    """`checks` counts the designs that the checking samples saw; more than one steers a little."""
+
+    choice: Choice
+    module: Module
+    accuracy: Accuracy | None = None
+    checks: int = 0
+
+
+class Search:
+    def __init__(self, space: Space, budget: float) -> None:
+        if budget < space.least_bytes:
+            raise TableNetError(
+                f"no design fits {format_size(budget)}; the smallest takes "
+                f"{format_size(space.least_bytes)} (--budget {space.least_bytes})"
+            )
+        self.space, self.budget = space, budget
+        self._built: dict[Choice, Module] = {}
+        self._seen: dict[tuple[Choice, Judge], Accuracy] = {}
+
+    def at(self, distortion: float) -> Found:
+        """The cheapest design within a distortion; if that is out of reach, the most accurate."""
+        space, allowed = self.space, self.budget
+        while True:
+            floor = space.least_distortion(allowed) * (1 + 1e-6)
+            choice = space.cheapest(allowed, max(distortion, floor)) or space.smallest
+            if choice not in self._built:
+                self._built[choice] = space.build(choice)
+            size = figures(self._built[choice]).stored_bytes
+            if size <= self.budget:
+                return Found(choice, self._built[choice])
+            if choice == space.smallest:  # bias correction widened a constant
+                return Found(choice, space.build(choice, tuned=False))
+            # Function tables and constants came out larger than estimated.
+            allowed = space.total(choice, BYTES) + space.overhead - (size - self.budget)
+
+    def near_best(self) -> Found:
+        """The cheapest design that is nearly as accurate as the budget allows."""
+        return self.at(
+            max(_NEAR_BEST * self.space.least_distortion(self.budget), DEFAULT_DISTORTION)
+        )
+
+    def within(self, bound: Bound, steering: Judge, checking: Judge) -> Found:
+        best = self._steered(bound, steering)
+        for checks in track(range(1, _ROUNDS + 1), "Checking"):
+            accuracy = self._measure(best, checking)
+            if bound.holds(accuracy):
+                return Found(best.choice, best.module, accuracy, checks)
+            limit = self._distortion(best) / 2
+            tighter = self.at(limit if checks < _ROUNDS - 1 else 0)
+            if tighter.choice == best.choice:
+                break
+            best = tighter
+        raise TableNetError(self._nearest(bound, accuracy, checking))
+
+    def _steered(self, bound: Bound, judge: Judge) -> Found:
+        """The loosest design that passes; failing that, the tightest that was tried."""
+        limit, passed, failed = bound.first_guess(judge), list[Found](), list[Found]()
+        for _ in track(range(_ROUNDS), "Searching"):
+            found = self.at(limit)
+            if any(found.choice == other.choice for other in passed + failed):
+                break
+            strain = bound.strain(self._measure(found, judge))
+            (passed if strain <= 1 else failed).append(found)
+            if 0.8 <= strain <= 1:
+                break
+            scaled = min(max(0.9 / max(strain, 1e-9), 0.1), 3)
+            limit = (limit if strain <= 1 else self._distortion(found)) * scaled
+            if passed and failed:
+                low = max(map(self._distortion, passed))
+                high = min(map(self._distortion, failed))
+                limit = limit if low < limit < high else math.sqrt(low * high)
+        return max(passed, key=self._distortion) if passed else min(failed, key=self._distortion)
+
+    def _distortion(self, found: Found) -> float:
+        return self.space.total(found.choice, DISTORTION)
+
+    def _measure(self, found: Found, judge: Judge) -> Accuracy:
+        if (found.choice, judge) not in self._seen:
+            self._seen[found.choice, judge] = judge.measure(found.module)
+        return self._seen[found.choice, judge]
+
+    def _nearest(self, bound: Bound, best: Accuracy, judge: Judge) -> str:
+        """What could be asked for instead."""
+        asked, reachable = [], []
+        if bound.max_drop is not None:
+            asked.append(f"a drop of {bound.max_drop:g} points")
+            reachable.append(f"--max-drop {max(math.ceil(100 * (best.drop or 0)), 0) / 100:g}")
+        if bound.min_db is not None:
+            asked.append(f"{bound.min_db:g} dB")
+            reachable.append(f"--min-db {math.floor(10 * min(best.db, 999)) / 10:g}")
+        within = f" in {format_size(self.budget)}" if math.isfinite(self.budget) else ""
+        message = (
+            f"no design{within} keeps to {' and '.join(asked)}; the most accurate has {best} on "
+            f"{best.count:,} samples. Ask for {' '.join(reachable)}"
+        )
+        if math.isfinite(self.budget) and (size := self._budget_for(bound.holds, judge)):
+            message += f", or for --budget {size} ({format_size(size)})"
+        return message
+
+    def _budget_for(self, holds: Callable[[Accuracy], bool], judge: Judge) -> int | None:
+        """The size of the smallest design that was found to keep the bound."""
+        space, limit = self.space, self.space.least_distortion(self.budget)
+        for _ in track(range(2 * _ROUNDS), "Looking for a budget that would do"):
+            limit /= 2.5
+            if (choice := space.best(BYTES, math.inf, limit)) is None:
+                return None
+            if holds(judge.measure(module := space.build(choice))):
+                padded = math.ceil(space.total(choice, BYTES) + space.overhead)
+                return max(figures(module).stored_bytes, padded)
+        return None

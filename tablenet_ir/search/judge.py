@@ -1,0 +1,135 @@
+"""Measures a real program against the float model on a set of samples."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tablenet_ir.backends.runner import make_engine
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.module import Module
+from tablenet_ir.search.metrics import decibels, predictions
+from tablenet_ir.search.problem import evaluate
+
+_INTERPRETED_ADDS = 10**10  # past this, building with TVM is quicker; the bits are the same
+_Z = 1.96  # standard errors in a 95% interval
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What `count` samples showed. `margin` and `db_margin` are half a 95% interval.
+
+    `drop` is the top-1 loss in points: against labels if `labelled`, and otherwise the share of
+    predictions that differ. It is None for a model that does not classify. `expected_drop` is a
+    steadier estimate of the same, from the float model's confidence, plus one standard error.
+    """
+
+    count: int
+    labelled: bool
+    db: float
+    db_margin: float
+    drop: float | None = None
+    margin: float = 0.0
+    expected_drop: float = 0.0
+
+    def __str__(self) -> str:
+        fidelity = f"{self.db:.1f} ± {self.db_margin:.1f} dB from the float model"
+        if math.isinf(self.db):
+            fidelity = "outputs equal to the float model's"
+        if self.drop is None:
+            return fidelity
+        what = "top-1 drop" if self.labelled else "predictions changed by"
+        return f"{what} {self.drop:.2f} ± {self.margin:.2f} points, {fidelity}"
+
+
+class Judge:
+    def __init__(self, graph: g.Graph, samples: Sequence[Array], labels: Array | None) -> None:
+        self.samples, self.labels = samples, labels
+        self.expected = evaluate(graph, samples, [port.tensor for port in graph.outputs])
+        self.scored = [at for at, p in enumerate(graph.outputs) if p.dtype.kind == "f"]
+        self.scored = self.scored or list(range(len(graph.outputs)))
+        self.main = max(self.scored, key=lambda at: self.expected[at][0].size > 1)
+        self.scores = self.expected[self.main].reshape(len(samples[0]), -1).astype(np.float64)
+
+    @cached_property
+    def classifies(self) -> bool:
+        """Whether the main output reads as one class per sample."""
+        if self.scores.shape[1] > 1:
+            return bool(sum(n > 1 for n in self.expected[self.main].shape[1:]) == 1)
+        return bool(((self.scores >= 0) & (self.scores <= 1)).all() or (self.scores % 1 == 0).all())
+
+    def check_labels(self) -> None:
+        if self.labels is None:
+            return
+        classes, wrong = self.scores.shape[1], (self.labels % 1 != 0) | (self.labels < 0)
+        if not self.classifies:
+            raise TableNetError(
+                "labels are for classifiers, and this model's output is not one class per sample; "
+                "bound its error with --min-db"
+            )
+        if classes > 1 and (wrong := wrong | (self.labels >= classes)).any():
+            raise TableNetError(
+                f"label {self.labels[wrong][0]} is not one of the classes 0 to {classes - 1}"
+            )
+
+    def measure(self, module: Module) -> Accuracy:
+        count = len(self.scores)
+        backend = "interp" if figures(module).adds * count <= _INTERPRETED_ADDS else "tvm"
+        outputs = make_engine(module, backend)(self.samples)
+        db, db_margin = min(_fidelity(outputs[at], self.expected[at]) for at in self.scored)
+        if not self.classifies:
+            return Accuracy(count, False, db, db_margin)
+        ours, theirs = predictions(outputs[self.main]), predictions(self.scores)
+        losses = (ours != theirs).astype(np.float64)
+        if self.labels is not None:
+            losses = (theirs == self.labels).astype(np.float64) - (ours == self.labels)
+        # One more changed sample than was seen keeps the interval honest when none changed.
+        margin = 100 * _Z * math.sqrt((losses.var() + 1 / count) / count)
+        drop, expected = 100 * float(losses.mean()), self.expected_drop(ours)
+        return Accuracy(count, self.labels is not None, db, db_margin, drop, margin, expected)
+
+    def expected_drop(self, classes: Array) -> float:
+        """The points that these predictions are likely to lose, plus one standard error.
+
+        With labels, a changed prediction costs the difference between the two classes' chances of
+        being right. That varies far less than whether this sample's label happens to agree.
+        """
+        theirs = predictions(self.scores)
+        losses = (classes != theirs).astype(np.float64)
+        if self.labels is not None and self.scores.shape[1] > 1:
+            rows = np.arange(len(classes))
+            losses = self._chances[rows, theirs] - self._chances[rows, classes]
+        return 100 * float(losses.mean() + losses.std() / math.sqrt(len(losses)))
+
+    @cached_property
+    def logits(self) -> Array:
+        are_chances = self.scores.min() >= 0 and np.allclose(self.scores.sum(axis=1), 1, atol=0.05)
+        return np.log(self.scores + 1e-12) if are_chances else self.scores
+
+    @cached_property
+    def _chances(self) -> Array:
+        """Softmax at the temperature that explains the labels best."""
+        assert self.labels is not None
+        rows, labels = np.arange(len(self.labels)), self.labels.astype(np.int64)
+        logits = self.logits / (self.logits.std() or 1)
+        logs = (
+            g.Softmax("", (), log=True).evaluate(logits * t) for t in np.geomspace(0.25, 32, 43)
+        )
+        return np.asarray(np.exp(max(logs, key=lambda log: float(log[rows, labels].sum()))))
+
+
+def _fidelity(y: Array, expected: Array) -> tuple[float, float]:
+    """The ratio in dB, and half a 95% interval for it."""
+    rows = expected.reshape(len(y), -1).astype(np.float64)
+    signal, error = (np.square(a).sum(axis=1) for a in (rows, y.reshape(rows.shape) - rows))
+    if not (signal.any() and error.any()):
+        return decibels(signal.sum(), error.sum()), 0.0
+    spread = float(np.std(signal / signal.mean() - error / error.mean())) / math.sqrt(len(y))
+    return decibels(signal.sum(), error.sum()), _Z * spread * 10 / math.log(10)
