@@ -23,6 +23,10 @@ def real(constant: Array | float) -> Array:
     return np.asarray(constant, np.float64)
 
 
+def is_zero(x: Value) -> bool:
+    return isinstance(x, np.ndarray) and not x.any()
+
+
 def affine(x: Tensor, scale: Array | float = 1.0, offset: Array | float = 0.0) -> Tensor:
     scale, offset = real(scale), real(offset)
     finite = all(np.isfinite(constant.astype(np.float32)).all() for constant in (scale, offset))
@@ -56,7 +60,7 @@ def apply(x: Tensor, label: str, function: Callable[..., Array], *constants: Arr
     rows = moved.reshape((-1, math.prod(x.shape[axis] for axis in varying)))
     frame = rows.frame_ending(rows.within_sample(1))
     flat = [constant.transpose(order).reshape(rows.shape)[0] for constant in whole]
-    result = apply(rows.framed(rows.place(frame), frame), label, function, *flat)
+    result = apply(rows.held_in(frame), label, function, *flat)
     return result.reshape(moved.shape).transpose(np.argsort(order).tolist())
 
 
@@ -95,6 +99,14 @@ def divide(a: Value, b: Value) -> Tensor:
 def mean(x: Tensor, axes: Iterable[int]) -> Tensor:
     total = reduce(x, "sum", axes)
     return affine(total, total.size / x.size)
+
+
+def norm(x: Tensor, p: float, total: Callable[[Tensor], Tensor]) -> Tensor:
+    """The p-norm of each set of elements that `total` adds up."""
+    if p == 1:
+        return total(apply(x, "abs", np.abs))
+    powers = total(apply(x, "pow", lambda v: np.abs(v) ** p))
+    return apply(powers, "root", lambda v: np.maximum(v, 0) ** (1 / p))
 
 
 def _with_constant(kind: Kind, x: Tensor, constant: Array) -> Tensor:

@@ -48,7 +48,7 @@ class Builder:
     """New nodes are named after `stem`, avoiding the model's own names until they are claimed."""
 
     def __init__(self, reserved: Iterable[str]) -> None:
-        self.nodes: list[Node] = []
+        self.nodes: dict[str, Node] = {}
         self.shapes: dict[str, Shape] = {}
         self.positions: dict[str, int] = {}  # the order in which tensors were defined
         self.stem = ""
@@ -69,7 +69,7 @@ class Builder:
         if len(self.nodes) >= MAX_NODES:
             raise TableNetError(f"the model unrolls to more than {MAX_NODES:,} steps")
         name = self.declare(self._names.fresh(self.stem), shape)
-        self.nodes.append(kind(name, tuple(inputs), *fields))
+        self.nodes[name] = kind(name, tuple(inputs), *fields)
         return name
 
     def claim(self, tensor: str, name: str) -> None:
@@ -95,7 +95,7 @@ class Builder:
         final = {name: self._claims.get(name, name) for name in self.shapes}
         nodes = tuple(
             replace(node, name=final[node.name], inputs=tuple(final[x] for x in node.inputs))
-            for node in self.nodes
+            for node in self.nodes.values()
         )
         ports = tuple(replace(port, tensor=final[port.tensor]) for port in outputs)
         shapes = {final[name]: shape for name, shape in self.shapes.items()}

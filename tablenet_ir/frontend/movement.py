@@ -61,9 +61,9 @@ def expand(x: Tensor, shape: Shape) -> Tensor:
     """`x` broadcast against `shape`."""
     shape = np.broadcast_shapes(x.shape, shape)
     x = x.reshape((1,) * (len(shape) - x.ndim) + x.shape)
-    for axis, n in enumerate(shape):
-        if x.shape[axis] != n:
-            x = take(x, axis, np.broadcast_to(0, n))
+    for axis in reversed(range(x.ndim)):  # each new axis is stored before the ones after it
+        if x.shape[axis] != shape[axis]:
+            x = take(x, axis, np.broadcast_to(0, shape[axis]))
     return x
 
 

@@ -47,19 +47,15 @@ def import_onnx(
         return simplify(graph, logits)
     except _Faults as found:
         count = f"{len(found.faults)} node{'s' * (len(found.faults) > 1)}"
-        lines = "".join(f"\n  {fault}" for fault in found.faults)
-        raise TableNetError(
-            f"{describe(model)} has {count} that cannot be compiled:{lines}"
-        ) from None
+        message = f"{describe(model)} has {count} that cannot be compiled:{_lines(found.faults)}"
+        raise TableNetError(message) from None
     except TableNetError as error:
         raise TableNetError(f"cannot compile {describe(model)}: {error}") from None
 
 
 def _one_sample(model: onnx.ModelProto, inputs: Sequence[Declared]) -> Graph:
     if inputs[0].batch_axis is not None:
-        graph = _translate(model, inputs, 1)
-        _check_any_batch(model, inputs, graph)
-        return graph
+        return _from_any_batch(model, inputs)
     leading = {x.shape(1)[:1] for x in inputs}
     if len(leading) == 1 and (rows := math.prod(leading.pop())) > 1:
         try:
@@ -69,29 +65,37 @@ def _one_sample(model: onnx.ModelProto, inputs: Sequence[Declared]) -> Graph:
     return _translate(model, inputs, 1)
 
 
-def _check_any_batch(model: onnx.ModelProto, inputs: Sequence[Declared], single: Graph) -> None:
-    """Refuse a model with a symbolic batch that treats a sample differently among others."""
+def _from_any_batch(model: onnx.ModelProto, inputs: Sequence[Declared]) -> Graph:
+    """A model with a symbolic batch has to treat a sample among others as it does one alone."""
     name = inputs[0].sizes[inputs[0].batch_axis or 0]
     hint = f"to compile it for one batch size, pin that with --dim {name}=N"
+    alone = _translate(model, inputs, 1)
     try:
-        several = _translate(model, inputs, _TRIAL_BATCH)
+        among = _translate(model, inputs, _TRIAL_BATCH)
     except _Faults as found:
-        # Other faults mean that the model only runs at batch 1, whatever it declares.
         if mixing := [fault for fault in found.faults if fault.mixes]:
-            lines = "".join(f"\n  {fault}" for fault in mixing)
-            raise TableNetError(f"samples must be independent; {hint}:{lines}") from None
-        return
-    if any(node.op_type in ("Shape", "Size") for node in all_nodes(model.graph)):
-        rng = np.random.default_rng(0)
-        probes = [rng.uniform(0, 1, (2, *port.shape)) for port in single.inputs]
-        with np.errstate(all="ignore"):
-            alone = single.evaluate(probes)
-            shapes = ((2, *port.shape) for port in several.inputs)
-            among = several.evaluate(list(map(np.reshape, probes, shapes)))
-        for port, a, b in zip(single.outputs, alone, among, strict=True):
-            slack = 1e-4 * np.abs(a[np.isfinite(a)]).max(initial=0)
-            if a.size != b.size or not np.allclose(a.ravel(), b.ravel(), 0, slack, equal_nan=True):
-                raise TableNetError(f"output {port.name!r} depends on the batch size; {hint}")
+            raise TableNetError(f"samples must be independent; {hint}:{_lines(mixing)}") from None
+        return alone  # it only runs at batch 1, whatever it declares
+    reads_sizes = any(node.op_type in ("Shape", "Size") for node in all_nodes(model.graph))
+    if reads_sizes and (output := _differing_output(alone, among)):
+        raise TableNetError(f"output {output!r} depends on the batch size; {hint}")
+    return among
+
+
+def _differing_output(first: Graph, second: Graph) -> str | None:
+    rng = np.random.default_rng(0)
+    probes = [rng.uniform(0, 2, (2, *port.shape)) for port in first.inputs]
+    with np.errstate(all="ignore"):
+        results = zip(first.outputs, first.evaluate(probes), second.evaluate(probes), strict=True)
+    for port, a, b in results:
+        slack = 1e-4 * np.abs(a[np.isfinite(a)]).max(initial=0)
+        if a.size != b.size or not np.allclose(a.ravel(), b.ravel(), 0, slack, equal_nan=True):
+            return port.name
+    return None
+
+
+def _lines(faults: Sequence[Fault]) -> str:
+    return "".join(f"\n  {fault}" for fault in faults)
 
 
 def _translate(model: onnx.ModelProto, inputs: Sequence[Declared], samples: int) -> Graph:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend.builder import Names
-from tablenet_ir.frontend.fusion import FUSING
 from tablenet_ir.frontend.graph import (
     Affine,
     Graph,
@@ -20,10 +19,31 @@ from tablenet_ir.frontend.graph import (
     Transpose,
 )
 from tablenet_ir.frontend.labels import label_layers
-from tablenet_ir.frontend.rewriting import rewrite
-from tablenet_ir.frontend.rules import FOLDING, TIDYING
+from tablenet_ir.frontend.rewriting import Rule, rewrite
+from tablenet_ir.frontend.rules import codes, maps, moves, scales
 from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Array
+
+TIDYING: list[Rule] = [
+    scales.merge_affines,
+    scales.merge_clips,
+    moves.merge_movement,
+    moves.take_from_concat,
+    moves.move_constants,
+    moves.repeat_after_mapping,
+    moves.broadcast_instead_of_repeating,
+    moves.sink_padding,
+    moves.fold_padding,
+    codes.sink_coding,
+    codes.drop_repeated_rounding,
+    maps.read_logits,
+]
+FOLDING: list[Rule] = [
+    scales.fold_affine_after_linear,
+    scales.fold_affine_before_linear,
+    scales.bring_affine_to_linear,
+]
+FUSING: list[Rule] = [maps.fuse_branches, maps.fuse_chain]
 
 
 def simplify(graph: Graph, logits: bool = False) -> Graph:

@@ -50,6 +50,10 @@ class Tensor:
     def stored(self) -> Shape:
         return self.builder.shapes[self.source]
 
+    @property
+    def producer(self) -> Node | None:
+        return self.builder.nodes.get(self.source)
+
     def astype(self, dtype: Any) -> Tensor:
         """The same values under another declared type."""
         return replace(self, dtype=np.dtype(dtype))
@@ -88,7 +92,8 @@ class Tensor:
             if None in frame:
                 frame[len(frame) - 1 - frame[::-1].index(None)] = axis
             else:
-                frame.insert(0, axis)
+                later = (i for i, other in enumerate(frame) if other is not None and other > axis)
+                frame.insert(next(later, 0), axis)
         return tuple(frame)
 
     def frame_ending(self, axis: int) -> Frame:
@@ -104,6 +109,10 @@ class Tensor:
         places = [frame.index(axis) if axis in frame else None for axis in range(self.ndim)]
         layout = Layout.of(self.builder.shapes[source]).select(places)
         return replace(self, source=source, layout=layout)
+
+    def held_in(self, frame: Frame) -> Tensor:
+        """The same tensor, stored in this frame."""
+        return self.framed(self.place(frame), frame)
 
     def through(
         self, frame: Frame, kind: Callable[..., Node], sizes: dict[int, int], *fields: Any

@@ -52,10 +52,9 @@ def _bind(original, inputs, operators):
     model.CopyFrom(original)
     bound = {tensor.name for tensor in model.graph.initializer}
     names = [value.name for value in model.graph.input if value.name not in bound]
+    data = names[1:] if operators == {"Where"} else names[:1]
     if operators <= JOINS:
         data = names
-    else:
-        data = names[1:] if operators == {"Where"} else names[:1]
     for name, x in zip(names, inputs, strict=True):
         if name not in data and isinstance(x, np.ndarray):
             model.graph.initializer.append(onnx.numpy_helper.from_array(x, name))

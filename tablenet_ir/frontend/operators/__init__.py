@@ -12,7 +12,9 @@ from tablenet_ir.frontend.operators import (  # noqa: F401
     normalization,
     pooling,
     quantized,
+    rearranging,
     recurrent,
+    reductions,
     resize,
     shapes,
 )

@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 
 from tablenet_ir.frontend import algebra
-from tablenet_ir.frontend.algebra import add, affine, apply, multiply, subtract
+from tablenet_ir.frontend.algebra import add, affine, apply, is_zero, multiply, subtract
 from tablenet_ir.frontend.movement import expand
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
@@ -95,11 +95,14 @@ def not_(call: Call) -> Tensor:
     return affine(call.tensor(), -1, 1)
 
 
-@operator(*_COMPARISONS, limits="the result is no output of the model; Equal: integers")
+@operator(
+    *_COMPARISONS, limits="the result is no output of the model; Equal: integers, or with zero"
+)
 def compare(call: Call) -> Tensor:
     a, b = _operands(call)
     name = call.node.op_type
-    refuse_if(name == "Equal" and not _is_integer(a), "rounding does not keep floats equal")
+    if name == "Equal" and not _is_integer(a):
+        refuse_if(not (is_zero(a) or is_zero(b)), "rounding does not keep floats equal")
     holds = _COMPARISONS[name]
     if isinstance(a, Tensor) and isinstance(b, Tensor):
         y = apply(subtract(a, b), name.lower(), lambda x: holds(x, 0) * 1.0)
@@ -115,15 +118,15 @@ def where(call: Call) -> Tensor:
         if not isinstance(a, Tensor) and not isinstance(b, Tensor):
             return affine(condition, algebra.real(a) - b, b).astype(a.dtype)
         return add(multiply(condition, a), multiply(affine(condition, -1, 1), b)).astype(a.dtype)
-    shape = np.broadcast_shapes(condition.shape, a.shape, b.shape)
-    terms = [
-        affine(x, chosen) if isinstance(x, Tensor) else np.where(chosen, x, 0)
-        for x, chosen in ((a, condition), (b, ~condition))
-    ]
-    for x, chosen in ((a, condition), (b, ~condition)):
+    branches = ((a, condition), (b, ~condition))
+    for x, chosen in branches:
         if isinstance(x, Tensor) and chosen.all():
-            return expand(x, shape)
-    return add(*terms)
+            return expand(x, np.broadcast_shapes(condition.shape, a.shape, b.shape))
+    first, second = (
+        affine(x, chosen) if isinstance(x, Tensor) else np.where(chosen, x, 0)
+        for x, chosen in branches
+    )
+    return add(first, second)
 
 
 @operator("Cast", "CastLike", limits="floats, integers and bool; no wrap-around", folds=True)
@@ -139,7 +142,6 @@ def cast(call: Call) -> Value:
         return x.astype(dtype, copy=False)
     refuse_if(dtype.kind not in "iufb" or dtype.isbuiltin != 1, f"it casts to {dtype}")
     if dtype.kind == "b" and x.dtype.kind != "b":
-        refuse_if(not _is_integer(x), "rounding does not keep floats at zero")
         x = apply(x, "nonzero", lambda v: (v != 0) * 1.0)
     elif dtype.kind in "iu" and not _is_integer(x):
         x = apply(x, "trunc", np.trunc)

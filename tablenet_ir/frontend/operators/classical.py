@@ -7,6 +7,7 @@ import onnx
 
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import affine, apply, real
+from tablenet_ir.frontend.graph import Softmax
 from tablenet_ir.frontend.loading import to_array
 from tablenet_ir.frontend.movement import reduce, take
 from tablenet_ir.frontend.operators.activations import activate
@@ -55,6 +56,9 @@ def scaler(call: Call) -> Tensor:
 @operator("ai.onnx.ml.Normalizer")
 def normalizer(call: Call) -> Tensor:
     x, norm = call.tensor().astype(np.float32), call.attribute("norm", "MAX")
+    last_axis = x.frame()[-1:] == (x.ndim - 1,)
+    if norm == "L1" and isinstance(x.producer, Softmax) and not x.producer.log and last_axis:
+        return x
     if norm == "MAX":
         return divide_by_size(x, reduce(x, "max", [-1]))
     return unit_norm(x, {"L1": 1, "L2": 2}[norm], -1)

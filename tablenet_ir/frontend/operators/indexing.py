@@ -10,10 +10,9 @@ from numpy.lib.array_utils import normalize_axis_index
 from tablenet_ir.frontend import movement
 from tablenet_ir.frontend.algebra import affine, apply, real
 from tablenet_ir.frontend.builder import check_size
-from tablenet_ir.frontend.folding import fold
 from tablenet_ir.frontend.movement import take
 from tablenet_ir.frontend.operators.call import Call, operator
-from tablenet_ir.frontend.refusals import MixesSamples, expect, refuse_if
+from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.ir.geometry import Array
 
@@ -71,42 +70,17 @@ def look_up(table: Array, indices: Tensor) -> Tensor:
         row = np.clip(np.rint(index), -len(rows), len(rows) - 1).astype(np.int64)
         return np.asarray(rows[row, column.astype(np.int64)])
 
-    y = apply(movement.unsqueeze(indices, [-1]), "gather", fetch, np.arange(rows.shape[1]))
+    x = movement.unsqueeze(indices, [-1])
+    y = apply(x.held_in(x.frame_ending(indices.ndim)), "gather", fetch, np.arange(rows.shape[1]))
     return y.reshape(indices.shape + table.shape[1:]).astype(table.dtype)
 
 
-# The inputs that hold data. Every other input says where the data goes.
-_DATA_INPUTS = {
-    "CenterCropPad": [0],
-    "Compress": [0],
-    "GatherElements": [0],
-    "GatherND": [0],
-    "ScatterElements": [0, 2],
-    "ScatterND": [0, 2],
-}
-
-
-@operator(*_DATA_INPUTS, limits="constant positions; no reduction")
-def rearrange(call: Call) -> Tensor:
-    """Run on the numbers of the elements, the operator shows where each one goes."""
-    refuse_if(call.attribute("reduction", "none") != "none", "it has a reduction")
-    data = {index: call.value(index) for index in _DATA_INPUTS[call.node.op_type]}
-    feeds = {i: call.constant(i) for i in range(len(call.inputs)) if i not in data}
-    batch = next(x.batch for x in data.values() if isinstance(x, Tensor))
-    samples = batch.size if batch else 1
-    # One row for each sample. It starts with a zero, which is what padding reads.
-    parts = [np.zeros((samples, 1)), *(x.reshape((samples, -1)) for x in data.values())]
-    rows = movement.concat(parts, 1)
-    ends = np.cumsum([part.shape[1] for part in parts])
-    numbers = np.split(np.arange(rows.size).reshape(rows.shape), ends[:-1], axis=1)[1:]
-    feeds |= {i: part.reshape(data[i].shape) for i, part in zip(data, numbers, strict=True)}
-    (found,) = fold(call.node, [feeds[i] for i in sorted(feeds)], {"": call.opset})
-    if found.size % samples:
-        raise MixesSamples
-    sample, position = np.divmod(found.reshape(samples, -1), rows.shape[1])
-    if (position != position[0]).any() or ((range(samples) != sample.T) & (position.T > 0)).any():
-        raise MixesSamples
-    return take(rows, 1, position[0]).reshape(found.shape)
+@operator("ReverseSequence", limits="one constant length for all sequences")
+def reverse_sequence(call: Call) -> Tensor:
+    x, axis, lengths = call.tensor(), call.attribute("time_axis", 0), np.unique(call.constant(1))
+    refuse_if(len(lengths) != 1, "its sequences differ in length")
+    steps = range(x.shape[axis])
+    return take(x, axis, [*steps[: lengths[0]][::-1], *steps[lengths[0] :]])
 
 
 @operator("Expand", limits="constant shape")

@@ -1,18 +1,16 @@
-"""Pools and reductions."""
+"""Pools."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tablenet_ir.frontend import layers
-from tablenet_ir.frontend.algebra import add, affine, apply, mean, subtract
-from tablenet_ir.frontend.folding import check_constant_size
-from tablenet_ir.frontend.movement import move_axis, reduce, squeeze, take
-from tablenet_ir.frontend.operators.activations import activate
+from tablenet_ir.frontend.algebra import affine, mean, norm
+from tablenet_ir.frontend.movement import reduce
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.operators.windows import window_geometry
 from tablenet_ir.frontend.refusals import expect, refuse_if
@@ -67,20 +65,11 @@ def average_pool(call: Call) -> Tensor:
     return affine(layers.pool(x, "sum", geometry), 1 / _counts(geometry, x.shape[2:], counted))
 
 
-def _norm(x: Tensor, p: float, total: Callable[[Tensor], Tensor]) -> Tensor:
-    powers = total(apply(x, "pow", lambda v: np.abs(v) ** p))
-    return powers if p == 1 else apply(powers, "root", lambda v: np.maximum(v, 0) ** (1 / p))
-
-
-def norm(x: Tensor, p: float, axes: Sequence[int]) -> Tensor:
-    return _norm(x, p, lambda powers: reduce(powers, "sum", axes))
-
-
 @operator("LpPool")
 def lp_pool(call: Call) -> Tensor:
     x = call.tensor()
     _, geometry = _geometries(call, x.shape[2:])
-    return _norm(x, call.attribute("p", 2), lambda powers: layers.pool(powers, "sum", geometry))
+    return norm(x, call.attribute("p", 2), lambda powers: layers.pool(powers, "sum", geometry))
 
 
 @operator("GlobalAveragePool")
@@ -91,54 +80,3 @@ def global_average_pool(call: Call) -> Tensor:
 @operator("GlobalMaxPool")
 def global_max_pool(call: Call) -> Tensor:
     return reduce(call.tensor(), "max", range(2, call.tensor().ndim))
-
-
-def _log_sum_exp(x: Tensor, axes: Sequence[int]) -> Tensor:
-    peak = reduce(x, "max", axes)
-    return add(activate(reduce(activate(subtract(x, peak), "Exp"), "sum", axes), "Log"), peak)
-
-
-_REDUCTIONS: dict[str, Callable[[Tensor, Sequence[int]], Tensor]] = {
-    "ReduceSum": lambda x, axes: reduce(x, "sum", axes),
-    "ReduceMean": mean,
-    "ReduceMax": lambda x, axes: reduce(x, "max", axes),
-    "ReduceMin": lambda x, axes: affine(reduce(affine(x, -1), "max", axes), -1),
-    "ReduceL1": lambda x, axes: norm(x, 1, axes),
-    "ReduceL2": lambda x, axes: norm(x, 2, axes),
-    "ReduceSumSquare": lambda x, axes: reduce(apply(x, "square", np.square), "sum", axes),
-    "ReduceLogSum": lambda x, axes: activate(reduce(x, "sum", axes), "Log"),
-    "ReduceLogSumExp": _log_sum_exp,
-}
-
-
-@operator(*_REDUCTIONS, limits="constant axes")
-def reduction(call: Call) -> Tensor:
-    x, axes, name = call.tensor(), call.integers("axes", 1, []), call.node.op_type
-    if not axes and not call.attribute("noop_with_empty_axes", 0):
-        axes = list(range(x.ndim))
-    y = _REDUCTIONS[name](x, axes)
-    fractional = name in ("ReduceMean", "ReduceL2", "ReduceLogSum", "ReduceLogSumExp")
-    refuse_if(fractional and x.dtype.kind in "iu", "it rounds its result to integers")
-    return y if call.attribute("keepdims", 1) else squeeze(y, axes)
-
-
-@operator("CumSum", limits="constant axis")
-def cumulative_sum(call: Call) -> Tensor:
-    x, axis = call.tensor(), call.constant(1).item()
-    check_constant_size((x.shape[axis],) * 2)
-    earlier = np.tri(x.shape[axis], k=-call.attribute("exclusive", 0), dtype=np.float32)
-    weight = earlier.T if call.attribute("reverse", 0) else earlier
-    return move_axis(layers.dense(move_axis(x, axis, -1), weight, "cumsum"), -1, axis)
-
-
-@operator("ArgMax", "ArgMin")
-def arg_extreme(call: Call) -> Tensor:
-    x, axis = call.tensor(), call.attribute("axis", 0)
-    if call.node.op_type == "ArgMin":
-        x = affine(x, -1)
-    if call.attribute("select_last_index", 0):
-        last = x.shape[axis] - 1
-        y = affine(reduce(take(x, axis, range(last, -1, -1)), "argmax", [axis]), -1, last)
-    else:
-        y = reduce(x, "argmax", [axis])
-    return (y if call.attribute("keepdims", 1) else squeeze(y, [axis])).astype(np.int64)

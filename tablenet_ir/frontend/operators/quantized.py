@@ -12,7 +12,7 @@ import onnx
 from tablenet_ir.frontend import layers, movement
 from tablenet_ir.frontend.algebra import add, affine, multiply, real
 from tablenet_ir.frontend.graph import Quantize
-from tablenet_ir.frontend.operators import linear, normalization, pooling
+from tablenet_ir.frontend.operators import linear, normalization, pooling, recurrent
 from tablenet_ir.frontend.operators.activations import named_activation
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
@@ -205,3 +205,14 @@ def dynamic_quantize_matmul(call: Call) -> Value:
 def matmul_integer_to_float(call: Call) -> Value:
     a = _to_real(call.value(0), real(call.constant(2)), real(call.constant(4, 0)))
     return _scaled_product(call, a, scale=3, zero=5, bias=6)
+
+
+@operator("com.microsoft.DynamicQuantizeLSTM", limits="its rounding of the inputs is dropped")
+def dynamic_quantize_lstm(call: Call) -> list[Value]:
+    def weights(index: int, scale: int) -> Value:
+        codes = call.constant(index).swapaxes(1, 2)
+        parameters = (real(call.constant(i)).reshape(len(codes), -1, 1) for i in (scale, scale + 1))
+        return _to_real(codes, *parameters)
+
+    inputs = call.value(0), weights(1, 8), weights(2, 10), *call.inputs[3:8]
+    return recurrent.lstm(call.with_inputs(*inputs, names=range(8)))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from tablenet_ir.frontend import layers
-from tablenet_ir.frontend.algebra import add, affine, clip, multiply, real, subtract
+from tablenet_ir.frontend.algebra import add, affine, clip, is_zero, multiply, real, subtract
 from tablenet_ir.frontend.movement import move_axis, pick, split, stack, unstack
 from tablenet_ir.frontend.operators.activations import FUNCTIONS, activate
 from tablenet_ir.frontend.operators.call import Call, operator
@@ -47,13 +47,9 @@ class _Direction:
 Step = Callable[[_Direction, Tensor, list[Value]], list[Value]]
 
 
-def _is_zero(x: Value) -> bool:
-    return isinstance(x, np.ndarray) and not x.any()
-
-
 def _plus_product(x: Tensor, a: Value, b: Value) -> Tensor:
     """`x + a * b`, where the zeros of an initial state cost nothing."""
-    if _is_zero(a) or _is_zero(b):
+    if is_zero(a) or is_zero(b):
         return x
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
         return add(x, a * b)
@@ -73,7 +69,7 @@ def _gru_step(cell: _Direction, x: Tensor, states: list[Value]) -> list[Value]:
     if cell.call.attribute("linear_before_reset", 0):
         new = _plus_product(x_new, reset, cell.recur(h, slice(2 * n, None)))
     else:
-        new = add(x_new, cell.recur(h if _is_zero(h) else multiply(reset, h), slice(2 * n, None)))
+        new = add(x_new, cell.recur(h if is_zero(h) else multiply(reset, h), slice(2 * n, None)))
     new = cell.activate(1, new)
     return [add(new, multiply(update, subtract(h, new)))]
 

@@ -1,4 +1,4 @@
-"""Rewrites that turn elementwise work on one tensor into one `Map`."""
+"""Rewrites that turn elementwise work on one tensor into one `Map`, or into none."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map, Node, Quantize
-from tablenet_ir.frontend.rewriting import Editor, Rule
+from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map, Node, Quantize, Reduce, Softmax
+from tablenet_ir.frontend.rewriting import Editor
 from tablenet_ir.ir.geometry import Array
 
 _MAX_STEPS = 128  # bounds the work in one fused function, and its depth
@@ -107,4 +107,14 @@ def fuse_chain(node: Node, editor: Editor) -> Node | None:
     return None
 
 
-FUSING: tuple[Rule, ...] = (fuse_branches, fuse_chain)
+def read_logits(node: Node, editor: Editor) -> Node | None:
+    """The winning class and the logarithm of a Softmax both come better from its input."""
+    softmax = editor.producer(node.inputs[0], Softmax) if node.inputs else None
+    if softmax is None:
+        return None
+    last = len(editor.shapes[softmax.name])
+    if isinstance(node, Reduce) and node.kind == "argmax" and node.axis == last:
+        return replace(node, inputs=softmax.inputs)
+    if isinstance(node, Map) and node.label == "log" and not softmax.log:
+        return Softmax(node.name, softmax.inputs, log=True)
+    return None

@@ -1,0 +1,1 @@
+"""Small rewrites of the float graph. None changes a result by more than rounding."""
