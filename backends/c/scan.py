@@ -58,6 +58,7 @@ class Scan:
         self._reads = any(slots for _, slots in source.chunks)
         self._tuning = tuning
         self.chunks = sum(part.chunks for _, part in self._parts)
+        self.is_compact = len(self._parts) <= _LONGEST_PERIOD  # if not, its code is long
 
     def walk(
         self, code: Code, x: Cursor, table: Cursor, row_size: int

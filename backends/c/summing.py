@@ -25,9 +25,9 @@ from tablenet_ir.backends.c.writer import Code, Cursor
 class Summer:
     """Writes the code that leaves the sum of a layer's terms, with its bias, in the totals."""
 
-    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing) -> None:
+    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
         self.unit, self.code, self.layer, self.packing = unit, code, layer, packing
-        self.scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
+        self.scan = scan
         data = pack_table(layer.table, packing)
         # C has no empty arrays.
         data = data if data.size else np.zeros((len(data), 1), data.dtype)
@@ -105,8 +105,8 @@ class InlineSummer(Summer):
 class ListSummer(Summer):
     """A list holds byte offsets. A symmetric table has a second, for the rows to subtract."""
 
-    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing) -> None:
-        super().__init__(unit, code, layer, packing)
+    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
+        super().__init__(unit, code, layer, packing, scan)
         self._row_bytes = packing.items * packing.dtype.itemsize
         table_bytes = self.table.shape[1] * packing.dtype.itemsize
         self._offset_type = np.dtype(np.uint16) if table_bytes < 2**16 else UINT32
@@ -211,7 +211,10 @@ def _operator(sign: int) -> str:
 
 
 def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
-    packing = Packing.of(layer, paired)
+    packing, scan = (
+        Packing.of(layer, paired),
+        Scan(layer.source, stored_rows(layer.table), unit.tuning),
+    )
     fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
-    inline = fits and packing.limit is None and not layer.table.is_symmetric
-    return (InlineSummer if inline else ListSummer)(unit, code, layer, packing)
+    inline = fits and scan.is_compact and packing.limit is None and not layer.table.is_symmetric
+    return (InlineSummer if inline else ListSummer)(unit, code, layer, packing, scan)

@@ -1,10 +1,76 @@
-"""The instructions and flash that a layer takes on RISC-V, through the C backend."""
+"""The instructions and flash that a layer takes on RISC-V, through the C backend.
+
+The model follows the backend's choices (`packing.py`, `summing.py` and `tuning.py` there) and
+counts what GCC makes of each part. A test holds it to QEMU's count.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from tablenet_ir.passes.cost.design import Design
+
+
+@dataclass(frozen=True)
+class _Core:
+    """The backend's tuning for a core, and what its loops cost there."""
+
+    accumulators: int
+    inline_accumulators: int
+    scan_turn: float  # a scan loop's own instructions, per chunk
+    row_turn: float  # per listed row and tile
+    spills: float  # more, where rows are counted off between drains
+    call: float  # per call of the function that adds listed rows
+    drain: float  # per tile and drain, besides its totals
+    finish: float  # per output: start, shift, clamp and store
+    element: float
+
+
+_CORES = {
+    "rv32i": _Core(16, 16, 0.5, 4, 0, 40, 6, 11, 6),
+    "rv32ec": _Core(4, 3, 1.0, 5.5, 3.5, 30, 14, 13, 9),
+}
+
+
+@dataclass(frozen=True)
+class _Row:
+    """How a row is stored: `items` loads of `lanes` entries, which drain into `totals` words."""
+
+    items: int
+    lanes: int
+    totals: int
+    limit: float = math.inf  # rows between drains
+
+    @property
+    def registers(self) -> int:
+        return self.items * (2 if self.lanes > 2 else 1)
+
+    @property
+    def instructions(self) -> int:
+        return self.items * (5 if self.lanes > 2 else 2)
+
+
+def _row(design: Design) -> _Row:
+    bits, width, chunks = design.entry_bits, design.width, design.chunks
+    plain = _Row(width, 1, width)
+    if bits == 32 or width < 4 or design.is_float:
+        return plain
+    # With bell-shaped weights, the chunks' largest entries average about this share of the peak.
+    share = min(0.9 / math.sqrt(math.log(chunks + 1)), 1) * (1 if bits == 4 else 0.75)
+    peak = min(design.peak or math.inf, 2 ** (bits - 1))
+    span = chunks * peak * share
+    weight = sum(2 ** (term * design.planes) for term in range(len(design.density)))
+    paired = span * weight < 2**16 and design.form != "overlap"
+    limit = math.inf
+    if bits == 4 and chunks > 20:
+        limit = 17
+    elif bits == 8 and not paired and chunks * 128 + span / 2 >= 2**16:
+        limit = 257
+    elif bits == 16 and not paired and span >= 2**16:
+        limit = 2**15 // (peak * min(0.9, 0.3 + 0.6 * (1 - 2**16 / span)))
+    items, lanes = -(-width * bits // 32), 32 // bits
+    return plain if limit < 10 else _Row(items, lanes, items * lanes // (1 + paired), limit)
 
 
 @dataclass(frozen=True)
@@ -13,12 +79,65 @@ class RiscV:
     unit: str = "instructions"
 
     def cost(self, design: Design) -> float:
-        words = -(-design.width * design.entry_bits // 32)
-        outputs = design.positions * design.groups * design.width
-        return 3 * design.lookups + design.rows_added * (3 + 2 * words) + 8 * outputs
+        core, row = _CORES[self.name], _row(design)
+        fits = row.registers <= core.inline_accumulators and row.limit == math.inf
+        inline = fits and not design.symmetric
+        work = self._scan(design) + (self._inline if inline else self._listed)(design, row)
+        # An overlap-add adds each output into memory, and finishes the sums in a pass of its own.
+        finish = 6 + 12 / design.taps if design.form == "overlap" else core.finish
+        work += design.width * (finish - 3 * (inline and design.groups == 1)) + 5
+        return design.positions * design.groups * work
 
     def stored_bytes(self, design: Design) -> int:
-        return design.stored_bytes
+        """Packed rows fill whole words, and entries that are loaded one by one whole bytes."""
+        row = _row(design)
+        item_bytes = 4 if row.lanes > 1 else -(-design.entry_bits // 8)
+        return design.stored_rows * row.items * item_bytes
 
     def element_cost(self) -> float:
-        return 8.0
+        return _CORES[self.name].element
+
+    def _scan(self, design: Design) -> float:
+        """Forming and testing the indices of one vector."""
+        terms, slots = len(design.density), design.inputs / design.chunks
+        if design.digit_bits > design.planes:
+            per_chunk = 12 * slots
+        elif slots > 1:
+            per_chunk = (4 if terms > 1 else 3) * slots
+        else:
+            per_chunk = 3 if terms > 1 else 2
+        turn = _CORES[self.name].scan_turn if design.chunks > 12 or self.name == "rv32ec" else 0
+        return terms * design.chunks * (per_chunk + turn)
+
+    def _inline(self, design: Design, row: _Row) -> float:
+        """Finding, adding and draining one vector's rows, with no list."""
+        rows = design.rows_added / (design.positions * design.groups)
+        per_row = _placing(design, row) + (row.lanes > 2) + row.instructions
+        return rows * per_row + len(design.density) * (row.registers + row.totals * 1.5)
+
+    def _listed(self, design: Design, row: _Row) -> float:
+        core, lists = _CORES[self.name], 2 if design.symmetric else 1
+        tiles = -(-row.registers // core.accumulators)
+        per_drain = (
+            tiles * core.drain + 1.5 * row.registers + row.totals * (5 if row.limit < 99 else 4)
+        )
+        turn = core.row_turn + core.spills * (row.limit < math.inf)
+        per_row = _placing(design, row) + 2.5 * lists + tiles * turn + row.instructions
+        work = 1.5 * row.totals
+        for density in design.density:
+            rows = design.chunks * (1 if design.symmetric else density)
+            drains = lists * min(rows, max(rows / lists / row.limit + 0.5, 1))
+            work += (
+                rows * per_row
+                + drains * per_drain
+                + lists * core.call * min(row.registers / 8 + 0.3, 1)
+            )
+        return work
+
+
+def _placing(design: Design, row: _Row) -> float:
+    """From an index to its row's address, by shifts and additions."""
+    if design.index_bits == 1:
+        return 0
+    size = row.items * (4 if row.lanes > 1 else -(-design.entry_bits // 8))
+    return 2 * size.bit_count() - size % 2
