@@ -26,7 +26,7 @@ from tablenet_ir.ir.lookup import SumTable
 
 _HALF = 2**15
 _NARROWEST_PACKED_ROW = 4
-_FEWEST_ROWS_PER_DRAIN = 10  # below this, 16-bit entries are cheaper to load one by one
+_FEWEST_ROWS_PER_DRAIN = 6  # below this, 16-bit entries are cheaper to load one by one
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,8 @@ class Accumulators:
                 cast = "" if packing.dtype == UINT32 else "(uint32_t)"
                 self._code.line(f"TN_STEP({names[0]}, {cast}{item});")
 
-    def drain(self, totals: Cursor, operator: str, shift: int | str) -> None:
-        """Move the lanes into the totals with `=`, `+=` or `-=`."""
+    def drain(self, totals: Cursor, sign: int, shift: int | str) -> None:
+        """Move the lanes into the totals."""
         packing = self._packing
         for number, names in enumerate(self._names):
             if len(names) == 2:
@@ -155,7 +155,7 @@ class Accumulators:
                 lane, register = divmod(total, len(names))
                 value = bare(shifted(self._lane(names[register], lane), shift))
                 place = totals.moved(number * packing.totals + total).item
-                self._code.line(f"{place} {operator} {value};")
+                self._code.line(f"{place} {operator(sign)} {value};")
 
     def _lane(self, register: str, lane: int) -> str:
         """A register's share of one word of the totals."""
@@ -167,6 +167,10 @@ class Accumulators:
         if lane_bits == total_bits or (lane + 1) * lane_bits == 32:
             return value
         return f"({value} & {_repeated(lane_bits, total_bits)})"
+
+
+def operator(sign: int) -> str:
+    return "+=" if sign > 0 else "-="
 
 
 def _repeated(ones: int, period: int) -> str:

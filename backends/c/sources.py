@@ -85,7 +85,7 @@ class Sources:
         if buffer.home:
             return buffer.home
         offset = self.arena.offsets[buffer] // buffer.dtype.itemsize
-        return syntax.plus(f"{self.name}_arena.{buffer.dtype.name}", offset)
+        return syntax.plus(f"arena->{buffer.dtype.name}", offset)
 
     def _float_part(self) -> str:
         unit, scope = Unit(f"{self.name}_float", self.unit.tuning), self.module.scope

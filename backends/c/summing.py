@@ -12,10 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from tablenet_ir.backends.c.adder import adder, tiles
 from tablenet_ir.backends.c.digits import Pass, is_set, passes, read_index
 from tablenet_ir.backends.c.layer import Layer
 from tablenet_ir.backends.c.memory import Buffer, View
-from tablenet_ir.backends.c.packing import Accumulators, Packing, pack_table, stored_rows
+from tablenet_ir.backends.c.packing import Accumulators, Packing, operator, pack_table, stored_rows
 from tablenet_ir.backends.c.scan import Chunk, Scan
 from tablenet_ir.backends.c.syntax import UINT32, bare, c_type, plus, shifted, word
 from tablenet_ir.backends.c.unit import Unit
@@ -52,7 +53,7 @@ class Summer:
 
     def _count(self, rows: str, count: str, cut: Pass, sign: int) -> None:
         if rows:
-            self.code.line(f"{rows} {_operator(sign)} {bare(shifted(count, cut.shift))};")
+            self.code.line(f"{rows} {operator(sign)} {bare(shifted(count, cut.shift))};")
             self.code.keep(rows)
 
     def _found(self, chunk: Chunk, x: Cursor, cut: Pass, size: int) -> Iterator[tuple[str, int]]:
@@ -91,7 +92,7 @@ class InlineSummer(Summer):
                     accumulators.add(self._row(block, variable, constant))
                     if count:
                         code.line(f"{count}++;")
-            accumulators.drain(totals, _operator(cut.sign), cut.shift)
+            accumulators.drain(totals, cut.sign, cut.shift)
             self._count(rows, count, cut, cut.sign)
         return totals, rows
 
@@ -161,53 +162,13 @@ class ListSummer(Summer):
             code.line(self._append(ends[1], block, code.times(name, self._row_bytes)))
 
     def _add_listed(self, table: Cursor, start: str, end: str, sign: int, shift: int | str) -> None:
-        packing = self.packing
-        most = self.unit.tuning.accumulators // packing.registers
-        tile = -(-packing.items // -(-packing.items // most))
-        whole = packing.items // tile * tile
-        for first, last, items in ((0, whole, tile), (whole, packing.items, packing.items - whole)):
-            if items:
-                totals = (self._totals.moved(n * packing.totals).address for n in (first, last))
-                arguments = [table.moved(first).address, start, end, *totals]
-                if isinstance(shift, str):
-                    arguments.append(shift)
-                self.code.line(f"{self._adder(items, sign, shift)}({', '.join(arguments)});")
-
-    def _adder(self, items: int, sign: int, shift: int | str) -> str:
-        """A function that adds the listed rows to the totals, `items` items at a time."""
-        packing, code = self.packing, Code()
-        entry, offset = c_type(packing.dtype), c_type(self._offset_type)
-        parameters = (
-            f"const {entry} *table, const {offset} *list, const {offset} *end,\n"
-            "    uint32_t *totals, const uint32_t *totals_end"
-        )
-        if isinstance(shift, str):
-            parameters, shift = f"{parameters}, int shift", "shift"
-        code.line("if (list == end) return;")
-        with code.block("for (;;)"), ExitStack() as drains:
-            code.line(f"const {offset} *next = list;")
-            stop = "end"
-            if packing.limit is not None:
-                with_room = f"end - next > {packing.limit} ? next + {packing.limit} : end"
-                drains.enter_context(code.block("do", "while (next != end);"))
-                stop = code.let(f"const {offset} *", "stop", with_room)
-            accumulators = Accumulators(code, packing, items)
-            with code.block("do", f"while (next != {stop});"):
-                code.line(f"const {entry} *row = TN_ROW({entry}, table, *next);")
-                accumulators.add(Cursor("row", packing.dtype))
-                code.line("TN_STEP(next, 1);")
-            accumulators.drain(Cursor("totals", UINT32), _operator(sign), shift)
-            drains.close()
-            code.line(f"TN_STEP(totals, {items * packing.totals});")
-            code.line("if (totals == totals_end) return;")
-            code.line(f"TN_STEP(table, {items});")
-        verb = "Adds" if sign > 0 else "Subtracts"
-        comment = f"{verb} the listed rows, {items * packing.lanes} entries at a time."
-        return self.unit.helper("add_rows", comment, parameters, code)
-
-
-def _operator(sign: int) -> str:
-    return "+=" if sign > 0 else "-="
+        for items, tile in tiles(self.packing, self.unit.tuning):
+            ends = (self._totals.moved(n * self.packing.totals) for n in (items.start, items.stop))
+            arguments = [table.moved(items.start).address, start, end, *(e.address for e in ends)]
+            if isinstance(shift, str):
+                arguments.append(shift)
+            function = adder(self.unit, self.packing, self._offset_type, tile, sign, shift)
+            self.code.line(f"{function}({', '.join(arguments)});")
 
 
 def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:

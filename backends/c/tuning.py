@@ -21,10 +21,11 @@ class Tuning:
     straight_chunks: int  # the most that are scanned with no loop at all
     straight_terms: int  # the most that are written out; more become a loop
     unroll: int  # elements per turn of other loops
+    is_tight: bool  # whether registers and flash are scarce
 
 
-FAST = Tuning(16, 16, 8, 12, 3, 4)
-SMALL = Tuning(4, 3, 4, 4, 1, 1)
+FAST = Tuning(16, 16, 8, 12, 3, 4, is_tight=False)
+SMALL = Tuning(4, 3, 4, 4, 1, 1, is_tight=True)
 TUNINGS = {"host": FAST, "rv32i": FAST, "rv32im": FAST, "rv32ec": SMALL}
 
 

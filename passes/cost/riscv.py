@@ -20,16 +20,17 @@ class _Core:
     inline_accumulators: int
     scan_turn: float  # a scan loop's own instructions, per chunk
     row_turn: float  # per listed row and tile
-    spills: float  # more, where rows are counted off between drains
+    straight_terms: int
     call: float  # per call of the function that adds listed rows
     drain: float  # per tile and drain, besides its totals
+    is_tight: bool
     finish: float  # per output: start, shift, clamp and store
     element: float
 
 
 _CORES = {
-    "rv32i": _Core(16, 16, 0.5, 4, 0, 40, 6, 11, 6),
-    "rv32ec": _Core(4, 3, 1.0, 5.5, 3.5, 30, 14, 13, 9),
+    "rv32i": _Core(16, 16, 0.5, 4, 3, 40, 6, False, 11, 6),
+    "rv32ec": _Core(4, 3, 1.0, 4, 1, 30, 16, True, 13, 9),
 }
 
 
@@ -57,7 +58,7 @@ def _row(design: Design) -> _Row:
     if bits == 32 or width < 4 or design.is_float:
         return plain
     # With bell-shaped weights, the chunks' largest entries average about this share of the peak.
-    share = min(0.9 / math.sqrt(math.log(chunks + 1)), 1) * (1 if bits == 4 else 0.75)
+    share = min((1.1 if bits == 16 else 0.8) / math.sqrt(math.log(chunks + 1)), 1)
     peak = min(design.peak or math.inf, 2 ** (bits - 1))
     span = chunks * peak * share
     weight = sum(2 ** (term * design.planes) for term in range(len(design.density)))
@@ -68,9 +69,9 @@ def _row(design: Design) -> _Row:
     elif bits == 8 and not paired and chunks * 128 + span / 2 >= 2**16:
         limit = 257
     elif bits == 16 and not paired and span >= 2**16:
-        limit = 2**15 // (peak * min(0.9, 0.3 + 0.6 * (1 - 2**16 / span)))
+        limit = 2**15 // (peak * (2 if design.form == "overlap" else 1))
     items, lanes = -(-width * bits // 32), 32 // bits
-    return plain if limit < 10 else _Row(items, lanes, items * lanes // (1 + paired), limit)
+    return plain if limit < 6 else _Row(items, lanes, items * lanes // (1 + paired), limit)
 
 
 @dataclass(frozen=True)
@@ -99,14 +100,16 @@ class RiscV:
 
     def _scan(self, design: Design) -> float:
         """Forming and testing the indices of one vector."""
-        terms, slots = len(design.density), design.inputs / design.chunks
+        core, terms, slots = _CORES[self.name], len(design.density), design.inputs / design.chunks
         if design.digit_bits > design.planes:
             per_chunk = 12 * slots
         elif slots > 1:
-            per_chunk = (4 if terms > 1 else 3) * slots
+            per_chunk = (3 if terms == 1 else 4 if terms <= core.straight_terms else 4.7) * slots
         else:
-            per_chunk = 3 if terms > 1 else 2
-        turn = _CORES[self.name].scan_turn if design.chunks > 12 or self.name == "rv32ec" else 0
+            per_chunk = (
+                2 if terms == 1 else 3 if terms <= core.straight_terms or design.planes == 1 else 4
+            )
+        turn = core.scan_turn if design.chunks > 12 or core.is_tight else 0
         return terms * design.chunks * (per_chunk + turn)
 
     def _inline(self, design: Design, row: _Row) -> float:
@@ -118,11 +121,12 @@ class RiscV:
     def _listed(self, design: Design, row: _Row) -> float:
         core, lists = _CORES[self.name], 2 if design.symmetric else 1
         tiles = -(-row.registers // core.accumulators)
+        while core.is_tight and row.items % tiles:
+            tiles += 1
         per_drain = (
             tiles * core.drain + 1.5 * row.registers + row.totals * (5 if row.limit < 99 else 4)
         )
-        turn = core.row_turn + core.spills * (row.limit < math.inf)
-        per_row = _placing(design, row) + 2.5 * lists + tiles * turn + row.instructions
+        per_row = _placing(design, row) + 2.5 * lists + tiles * core.row_turn + row.instructions
         work = 1.5 * row.totals
         for density in design.density:
             rows = design.chunks * (1 if design.symmetric else density)

@@ -14,9 +14,12 @@ from tablenet_ir.passes.cost import Design
 
 def layer(
     shape, outputs, *, bits, planes, entry, peak=0, chunk=1, kernel=(), stride=(), groups=1,
-    form="sliding", symmetric=False, zeros=0.5, weights=None, requantize=True, pool=(),
+    form="sliding", symmetric=False, zeros=0.5, weights=None, requantize=True, pool=(), spread=False,
 ):  # fmt: skip
-    """A requantized layer, samples for it, and its design. `peak` is the largest entry."""
+    """A requantized layer, samples for it, and its design. `peak` is each output's largest entry.
+
+    With `spread` it varies about that, as the compiler's power-of-two scales make it.
+    """
     rng, builder, entry = np.random.default_rng(0), Builder(), Scalar.parse(entry)
     form, taps = form if kernel else "dense", math.prod(kernel)
     geometry = {"kernel": kernel, "stride": stride, "groups": groups}
@@ -33,7 +36,10 @@ def layer(
     probe = builder.add(tables.Linear("@probe", Scalar("f", 32), weights, **cut))
     low, high = builder.scope.tables[probe].chunk_bounds()
     peak = peak or entry.max
-    scale = builder.const("@scale", peak / np.maximum(-low, high).max(axis=1))
+    peaks = peak * (2 ** rng.uniform(-0.5, 0.5, rows) if spread else 1)
+    scale = builder.const(
+        "@scale", np.minimum(peaks, entry.max) / np.maximum(-low, high).max(axis=1)
+    )
     table = builder.add(tables.Linear("@t", entry, weights, scale=scale, **cut))
     terms = plane_terms(table, bits, planes)
     y = emit_sum(builder, "%l", x, terms)
