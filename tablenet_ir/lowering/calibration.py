@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from tablenet_ir.ir.progress import track
 from tablenet_ir.lowering.topology import Topology
 
 _KEPT_ELEMENTS = 2**18  # of each tensor
+_KEPT_EXTREMES = 8
 _BATCH_ELEMENTS = 2**22  # of the largest tensor in one batch
 
 
@@ -23,12 +24,13 @@ _BATCH_ELEMENTS = 2**22  # of the largest tensor in one batch
 class Stats:
     """Some of a tensor's rows along its last axis, and per channel what all `count` rows showed.
 
+    `lowest` and `highest` hold the extremes of the few samples that went furthest, furthest first.
     `active` counts the samples in which a channel is not all zero.
     """
 
     rows: Array
-    low: Array
-    high: Array
+    lowest: Array
+    highest: Array
     active: Array
     count: int
     grids: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # by coding
@@ -37,17 +39,29 @@ class Stats:
     def merged(cls, parts: Sequence[Stats]) -> Stats:
         return cls(
             np.concatenate([part.rows for part in parts]),
-            np.min([part.low for part in parts], axis=0),
-            np.max([part.high for part in parts], axis=0),
+            -_furthest(-np.concatenate([part.lowest for part in parts])),
+            _furthest(np.concatenate([part.highest for part in parts])),
             np.sum([part.active for part in parts], axis=0),
             sum(part.count for part in parts),
         )
 
+    @property
+    def low(self) -> Array:
+        return np.asarray(self.lowest[0])
+
+    @property
+    def high(self) -> Array:
+        return np.asarray(self.highest[0])
+
     def pooled(self) -> Stats:
         """The same data as one channel."""
-        low, high = self.low.min(keepdims=True), self.high.max(keepdims=True)
+        rows, lowest, highest = (a.reshape(-1, 1) for a in (self.rows, self.lowest, self.highest))
         active, count = self.active.max(keepdims=True), self.count * len(self.low)
-        return Stats(self.rows.reshape(-1, 1), low, high, active, count)
+        return Stats(rows, -_furthest(-lowest), _furthest(highest), active, count)
+
+
+def _furthest(peaks: Array) -> Array:
+    return np.sort(peaks, axis=0)[::-1][:_KEPT_EXTREMES]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +104,8 @@ def calibrate(topology: Topology, samples: Sequence[Array]) -> Calibration:
                 _require_finite(name, lows, highs, first)
                 rows = cube.reshape(-1, cube.shape[2])
                 active = ((lows != 0) | (highs != 0)).sum(axis=0)
-                seen = Stats(some(rows, len(x)), lows.min(0), highs.max(0), active, len(rows))
-                stats[name] = Stats.merged([stats[name], seen]) if first else seen
+                seen = Stats(some(rows, len(x)), lows, highs, active, len(rows))
+                stats[name] = Stats.merged([stats[name], seen] if first else [seen])
                 for node in readers.get(name, []):
                     met = node.vectors(x)
                     vectors[node.name].append(some(met.reshape(-1, met.shape[-1]), len(x)))
@@ -116,7 +130,7 @@ def _pool(topology: Topology, calibration: Calibration, tied: Sequence[g.Linear]
     if len(tied) == 1 or len({len(calibration.stats[name].low) for name in anchors}) > 1:
         return
     parts = [calibration.stats[name] for name in anchors]
-    thinned = [Stats(p.rows[:: len(parts)], p.low, p.high, p.active, p.count) for p in parts]
+    thinned = [replace(part, rows=part.rows[:: len(parts)]) for part in parts]
     calibration.stats.update(dict.fromkeys(anchors, Stats.merged(thinned)))
     vectors = np.concatenate([calibration.vectors[node.name][:: len(tied)] for node in tied])
     calibration.vectors.update(dict.fromkeys((node.name for node in tied), vectors))

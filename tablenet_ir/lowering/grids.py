@@ -13,7 +13,10 @@ from tablenet_ir.lowering.calibration import Stats
 from tablenet_ir.lowering.plan import Coding
 
 _RARELY_ACTIVE = 8  # samples; a channel seen in fewer takes the whole tensor's range
-_FRACTIONS = 0.88 ** np.arange(20)
+_HEDGED_BITS = 5
+_FRACTIONS = 0.88 ** np.arange(28)
+_TAIL_STEPS = np.array([0, 0.5, 1.2, 2.5, 5])  # past the extreme that was seen, in tail scales
+_TAIL_ODDS = np.array([1, 0.4, 0.1, 0.01, 0.0003])  # that as much data again gets there
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,21 +98,22 @@ def choose_grid(
     pivot = _pivot(stats, coding)
     rows = stats.rows - pivot.astype(np.float32)
     seen = np.stack([np.minimum(stats.low - pivot, 0), np.maximum(stats.high - pivot, 0)])
-    unseen = _likely_extremes(stats, seen)
-    # Each extreme stands for the rows that were not kept, or not yet met.
-    extremes = np.concatenate([seen, unseen]).astype(np.float32)
+    tail = _tail(stats, seen)
+    # Rounding errors cancel in the next layer's sum; clipping errors, all of one sign, add up.
+    harm = 2 ** (max(coding.bits - 4, 0) / 2)
 
     def loss(x: Array, grid: Grid) -> Array:
-        exact, rounded = x, grid.round(x)
-        if through is not None:
-            exact, rounded = through(exact + pivot), through(rounded + pivot)
-        return np.asarray(np.square(np.nan_to_num(rounded - exact)).sum(axis=0, dtype=np.float64))
+        rounded = grid.round(x)
+        error = rounded - x if through is None else through(rounded + pivot) - through(x + pivot)
+        squares = np.square(np.nan_to_num(error))
+        return np.where(np.abs(rounded - x) > grid.step.astype(x.dtype), harm * squares, squares)
 
     def error(bounds: Array) -> Array:
         grid = Grid.spanning(bounds[0], bounds[1], coding)
-        return np.asarray(loss(rows, grid) / len(rows) + loss(extremes, grid) / stats.count)
+        beyond = np.tensordot(_TAIL_ODDS, loss(tail, grid).sum(axis=1), 1)
+        return np.asarray(loss(rows, grid).mean(axis=0, dtype=np.float64) + beyond / stats.count)
 
-    best = unseen
+    best = tail[-1]
     with np.errstate(all="ignore"):
         least = error(best)
         both = (slice(0, 2), slice(1, 2), slice(0, 1)) if seen[0].any() else (slice(1, 2),)
@@ -123,6 +127,11 @@ def choose_grid(
                 best, least = np.where(found < least, trial, best), np.minimum(found, least)
                 if misses == 2:
                     break
+    if len(stats.low) > 1 and coding.bits > _HEDGED_BITS:
+        # One channel shows few extremes. With bits to spare, lean towards the whole tensor's.
+        hedge = seen * (1 + (coding.bits - _HEDGED_BITS) / 6)
+        hedge = np.clip(hedge, best[0].min(), best[1].max())
+        best = np.where(abs(hedge) > abs(best), hedge, best)
     grid = Grid.spanning(best[0], best[1], coding)
     step = np.maximum(grid.step, np.abs(pivot) / 2**22)  # finer than this, float32 has no data
     zero = compact(np.asarray(grid.zero))
@@ -139,17 +148,17 @@ def _pivot(stats: Stats, coding: Coding) -> Array:
     return np.where(background, low, np.where(far, stats.rows.mean(axis=0), 0.0))
 
 
-def _likely_extremes(stats: Stats, seen: Array) -> Array:
-    """How far as much data again would reach, if tails are exponential."""
-    bounds = np.stack([stats.low, stats.high])
-    saturated = np.stack([(stats.rows == bound).sum(axis=0) > 2 for bound in bounds])
-    rare = stats.active < _RARELY_ACTIVE
-    trials = np.maximum(stats.count * (stats.rows != 0).mean(axis=0), stats.active)
-    reach = seen * np.where(saturated, 1, 1 + 1.5 / np.log(trials + 3))
+def _tail(stats: Stats, seen: Array) -> Array:
+    """`[levels, 2, channels]`: the extremes that were seen, then ever less likely ones beyond.
+
+    Tails are taken to be exponential, with the scale that the furthest samples suggest.
+    """
+    furthest = np.stack([stats.lowest, stats.highest], axis=1).astype(np.float64)
+    scale = (furthest[:-1] - furthest[-1]).mean(axis=0) if len(furthest) > 3 else seen / 4
+    tail = seen + np.where(seen != 0, scale, 0) * _TAIL_STEPS[:, None, None]
     widest = np.array([[seen[0].min()], [seen[1].max()]])
-    return np.where(
-        rare & (len(stats.low) > 1), np.where(abs(reach) > abs(widest), reach, widest), reach
-    )
+    rare = (stats.active < _RARELY_ACTIVE) & (abs(tail) < abs(widest))
+    return np.where(rare, widest, tail)
 
 
 def _lattice(stats: Stats, coding: Coding) -> Grid | None:

@@ -152,7 +152,7 @@ def _unit(units: Units, bias: Array, want: Grid | None, plan: LayerPlan) -> Arra
     if plan.entry.is_float:
         base = step if want else np.ones(())
         ratio = (finest / base).max() or 1.0
-        return np.full(finest.shape, base * np.exp2(np.ceil(np.log2(ratio))))
+        return np.asarray(np.full(finest.shape, base * np.exp2(np.ceil(np.log2(ratio)))))
     finest = np.maximum(finest, step / 2**24)
     enough = np.clip(units.enough, step / 2**24, step / 2 if want else step)
     allowed = np.floor(np.log2(step / finest) + 1e-9)

@@ -11,7 +11,7 @@ from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.sensitivity import Sensitivity
 
 DEFAULT_BITS = 8
-DEFAULT_DISTORTION = 10 ** (-42 / 10)  # past this, layers get more bits
+DEFAULT_DISTORTION = 10 ** (-46 / 10)  # past this, layers get more bits
 _WIDEST = 12
 _WIDER_BY = 2
 _ENTRY_SHARE = 0.25  # of the input's noise that narrower entries may add
