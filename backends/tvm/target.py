@@ -19,8 +19,6 @@ NAMED_TARGETS: dict[str, dict[str, Any]] = {
     "x86-64": {"mtriple": _X86, "mcpu": "x86-64"},
     "aarch64": {"mtriple": _ARM},
 }
-# Row lists are short and vary in length, so an unrolled loop's remainder is one more wrong branch.
-_LLVM_OPTIONS = ["-unroll-runtime:bool=0"]
 
 
 def find_target(target: Any = None) -> Target:
@@ -41,7 +39,7 @@ def find_target(target: Any = None) -> Target:
     if found.kind.name != "llvm":
         raise TableNetError(f"the TVM backend builds for llvm targets, not {found.kind.name}")
     _check_machine(found)
-    return Target({"cl-opt": _LLVM_OPTIONS, **found.export()})
+    return found
 
 
 def triple(target: Target) -> str:
@@ -78,6 +76,5 @@ def _host() -> Target:
             "mtriple": str(codegen.llvm_get_system_triple()),
             "mcpu": str(codegen.llvm_get_system_cpu()),
             "mattr": [("+" if features[name] else "-") + name for name in sorted(features)],
-            "cl-opt": _LLVM_OPTIONS,
         }
     )

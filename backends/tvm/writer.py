@@ -23,13 +23,17 @@ class Writer:
     def __init__(self) -> None:
         self.count = tirx.Var("count", "int32")
         self._buffers: list[tuple[Expr, Memory | Array]] = []
+        self._variables: list[Expr] = []
         self._blocks: list[list[Any]] = [[]]
 
     def finish(self, hint: str) -> Call:
-        return Call.of(hint, self._buffers, self.count, self.body())
-
-    def body(self) -> Any:
-        return _sequence(self._blocks[0])
+        # A store before and after keeps each variable alive throughout. TVM would otherwise have
+        # them share memory, which LLVM cannot turn back into separate registers.
+        stores = [
+            tirx.BufferStore(v, splat(0, str(v.ty.dtype.dtype)), [0]) for v in self._variables
+        ]
+        body = [*map(tirx.AllocBuffer, self._variables), *stores, *self._blocks[0], *stores]
+        return Call.of(hint, self._buffers, self.count, _sequence(body))
 
     def tensor(self, name: str, tensor: Tensor) -> Flat:
         return self._argument(name, tensor.memory, tensor.dtype, tensor.memory.size)
@@ -57,8 +61,6 @@ class Writer:
         """Evaluate an expression here, once."""
         if isinstance(value, int):
             return value
-        if lanes_of(value) > 1:  # TVM's analyzer fails on some bound vectors
-            return self.variable(name, value).value
         variable = tirx.Var(name, value.ty)
         self.emit(tirx.Bind(variable, value))
         return variable
@@ -66,7 +68,7 @@ class Writer:
     def variable(self, name: str, value: Expr) -> Variable:
         """A scalar or vector that can change. LLVM keeps it in a register."""
         buffer = tirx.decl_buffer((lanes_of(value),), element_type(value), name, layout=None)
-        self.emit(tirx.AllocBuffer(buffer))
+        self._variables.append(buffer)
         variable = Variable(Flat(self, buffer), lanes_of(value))
         variable.value = value
         return variable

@@ -1,0 +1,160 @@
+"""Times a program on this machine, beside the model that it was compiled from."""
+
+from __future__ import annotations
+
+import math
+import statistics
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tablenet_ir.backends.runner import Runner, make_engine
+from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.ports import Input
+from tablenet_ir.ir.samples import Samples, conform
+
+if TYPE_CHECKING:
+    from tablenet_ir.frontend.loading import ModelSource
+
+Job = Callable[[], object]
+Contender = Callable[[Sequence[Array]], Job]  # prepares a batch, which is not timed
+
+_LEAST_ROUNDS = 3
+_SAMPLES_PER_ROUND = 512
+_MOST_BATCH_BYTES = 2**31
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Median seconds per sample, from NumPy in to NumPy out."""
+
+    batch: int
+    program: float
+    reference: float | None
+
+
+def bench(
+    module: Module,
+    samples: Samples,
+    reference: ModelSource | None = None,
+    *,
+    backend: str = "tvm",
+    threads: int = 1,
+    batches: Sequence[int] = (1, 256),
+    seconds: float = 2.0,
+    max_table_bytes: str | int | None = None,
+) -> list[Timing]:
+    """One timing per batch size, each of about `seconds`. ONNX Runtime runs `reference`."""
+    arrays = conform(module.inputs, samples)
+    if not len(arrays[0]):
+        raise TableNetError("the data holds no samples to time")
+    if not 0 <= seconds < math.inf:
+        raise TableNetError(f"seconds must be a number from 0 up, not {seconds}")
+    most = max(_MOST_BATCH_BYTES // sum(x[:1].nbytes for x in arrays), 1)
+    for batch in batches:
+        if not 1 <= batch <= most:
+            raise TableNetError(f"a batch must hold from 1 to {most:,} samples, not {batch}")
+    runner = Runner(module, make_engine(module, backend, threads, max_table_bytes))
+    contenders = {"program": program_contender(runner)}
+    if reference is not None:
+        contenders["reference"] = OnnxContender(reference, module.inputs, threads)
+    timings = []
+    for batch in batches:
+        times = race(contenders, arrays, batch, seconds)
+        timings.append(Timing(batch, times["program"], times.get("reference")))
+    return timings
+
+
+def race(
+    contenders: Mapping[str, Contender], arrays: Sequence[Array], batch: int, seconds: float
+) -> dict[str, float]:
+    """Median seconds per sample. The contenders take turns on the same varied batches."""
+    count = len(arrays[0])
+    starts = range(0, min(count, _SAMPLES_PER_ROUND), batch)
+    inputs = [[x[np.arange(at, at + batch) % count] for x in arrays] for at in starts]
+    jobs = {name: [prepare(xs) for xs in inputs] for name, prepare in contenders.items()}
+    slowest = max(_second_run(listed[0]) for listed in jobs.values())
+    taken = max(int(seconds / _LEAST_ROUNDS / max(slowest, 1e-9)), 1)
+    rounds: list[dict[str, float]] = []
+    deadline = time.perf_counter() + seconds
+    while len(rounds) < _LEAST_ROUNDS or time.perf_counter() < deadline:
+        rounds.append({name: _mean_time(listed[:taken]) for name, listed in jobs.items()})
+    return {name: statistics.median(times[name] for times in rounds) / batch for name in jobs}
+
+
+def _second_run(job: Job) -> float:
+    job()
+    return _mean_time([job])
+
+
+def _mean_time(jobs: Sequence[Job]) -> float:
+    start = time.perf_counter()
+    for job in jobs:
+        job()
+    return (time.perf_counter() - start) / len(jobs)
+
+
+def program_contender(runner: Runner) -> Contender:
+    return lambda arrays: partial(runner, arrays[0] if len(arrays) == 1 else arrays)
+
+
+class OnnxContender:
+    """ONNX Runtime with nothing around `run`. A model of fixed batch size is run repeatedly."""
+
+    def __init__(self, model: ModelSource, ports: Sequence[Input], threads: int = 1) -> None:
+        import onnxruntime
+
+        from tablenet_ir.frontend.loading import describe, load_model
+        from tablenet_ir.frontend.signature import declare, true_inputs
+
+        proto, self._name, self._ports = load_model(model), describe(model), ports
+        values = true_inputs(proto.graph)
+        if len(values) != len(ports):
+            raise TableNetError(
+                f"{self._name} takes {len(values)} inputs, but the program takes {len(ports)}"
+            )
+        self._declared = {
+            value.name: declare(value, (1, *port.shape))
+            for value, port in zip(values, ports, strict=True)
+        }
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level, options.intra_op_num_threads = 4, threads
+        # Its threads would otherwise go on spinning while the next contender runs.
+        options.add_session_config_entry("session.force_spinning_stop", "1")
+        try:
+            self._session = onnxruntime.InferenceSession(
+                proto.SerializeToString(), options, ["CPUExecutionProvider"]
+            )
+        except Exception as error:  # ONNX Runtime's errors share no narrower base
+            raise TableNetError(f"ONNX Runtime cannot load {self._name}: {error}") from None
+
+    def __call__(self, arrays: Sequence[Array]) -> Job:
+        count, sizes = len(arrays[0]), next(iter(self._declared.values())).sizes
+        fixed = sizes[0] if sizes and isinstance(sizes[0], int) else None
+        choices = [1] if any(port.stacked for port in self._ports) else [fixed or count, 1]
+        for rows in choices:
+            feeds = [
+                self._feeds(arrays, np.arange(at, at + rows) % count)
+                for at in range(0, count, rows)
+            ]
+            try:
+                self._session.run(None, feeds[0])
+            except Exception as error:  # as above
+                fault = error
+            else:
+                run = partial(self._session.run, None)
+                return partial(run, feeds[0]) if len(feeds) == 1 else lambda: list(map(run, feeds))
+        raise TableNetError(f"ONNX Runtime cannot run {self._name}: {fault}")
+
+    def _feeds(self, arrays: Sequence[Array], chosen: Array) -> dict[str, Array]:
+        feeds = {}
+        for (name, declared), x in zip(self._declared.items(), arrays, strict=True):
+            has_batch_axis = len(declared.sizes) == x.ndim
+            feeds[name] = np.array(x[chosen if has_batch_axis else chosen[0]], declared.dtype)
+        return feeds
