@@ -14,6 +14,7 @@ from tvm.target import Target
 
 from tablenet_ir.backends.tvm.isa import Isa, find_isa
 from tablenet_ir.backends.tvm.link import link
+from tablenet_ir.backends.tvm.lower import lower
 from tablenet_ir.backends.tvm.target import find_target, is_native, triple
 from tablenet_ir.ir.atomic import replacing, write_file
 from tablenet_ir.ir.errors import TableNetError
@@ -29,7 +30,8 @@ def relax_module(module: Module, target: Any, name: str) -> Any:
         )
     if target is None:
         target = Target.current()
-    linked = link(module, Isa() if target is None else find_isa(find_target(target)), name)
+    isa = Isa() if target is None else find_isa(find_target(target))
+    linked = link(lower(module, isa), name)
     samples, count = tirx.Var("samples", "int64"), len(module.inputs)
     types = [relax.TensorType((samples, *port.shape), port.dtype) for port in linked.ports]
     inputs = [relax.Var(f"x{n}", kind) for n, kind in enumerate(types[:count])]

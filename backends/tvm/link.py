@@ -7,17 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import tvm
 import tvm_ffi
 from tvm import ir, tirx
 
 from tablenet_ir.backends.arena import plan_arena
-from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.lower import lower
 from tablenet_ir.backends.tvm.memory import ALIGNMENT, aligned_bytes
 from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Program, Tensor, subroutine
 from tablenet_ir.backends.tvm.vectors import Expr, round_up
 from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.module import Module
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,16 +28,20 @@ class Linked:
     constants: Array
     arena_bytes: int
 
+    def compile(self, target: Any) -> Any:
+        """A runtime module in which `run` keeps its name."""
+        entry = self.run.attrs["global_symbol"]
+        return tvm.tirx.build(tvm.IRModule({entry: self.run, **self.steps}), target)
 
-def link(module: Module, isa: Isa, name: str) -> Linked:
-    program = lower(module, isa)
+
+def link(program: Program, name: str) -> Linked:
     constants, places = _pool_constants(program)
     blocks = [[held for held in c.arguments if isinstance(held, Memory)] for c in program.calls]
     sizes = {block: block.size for touched in blocks for block in touched if block.port is None}
     arena = plan_arena(blocks, sizes, ALIGNMENT)
     places |= {id(block): offset for block, offset in arena.offsets.items()}
     driver = _Driver(program, name, places, len(constants), arena.size + SLACK)
-    run, steps = driver.functions(len(module.inputs))
+    run, steps = driver.functions()
     return Linked(run, steps, program.ports, constants, arena.size + SLACK)
 
 
@@ -80,7 +82,7 @@ class _Driver:
         self._arena = _buffer("arena", (arena,), "uint8")
         self._distinct: dict[Any, Any] = {}
 
-    def functions(self, inputs: int) -> tuple[Any, dict[Any, Any]]:
+    def functions(self) -> tuple[Any, dict[Any, Any]]:
         tile, number = self._program.tile, tirx.Var("tile", "int64")
         body = [
             tirx.Bind(self._first, number * tile),
@@ -89,6 +91,7 @@ class _Driver:
         ]
         tiles = tirx.ceildiv(self._samples, tile)
         loop = tirx.For(number, _long(0), tiles, tirx.ForKind.SERIAL, tirx.SeqStmt(body))
+        inputs = self._program.inputs
         params = [*self._ports[:inputs], self._constants, *self._ports[inputs:], self._arena]
         entry = f"{self._name}_run"
         run = tirx.PrimFunc(params, loop).with_attr({"global_symbol": entry, "s_tir": True})

@@ -72,9 +72,9 @@ class Listing:
         self._lay_out_rows(cut)
         self._x = w.tensor("x", layer.x)
         self._runs = w.numbers("runs", columns.runs)
-        length = self._count * columns.chunks[0].size + self._lanes
+        length = terms.count * self._count * columns.chunks[0].size + self._lanes
         self.rows = w.scratch("listed", length, "int32")
-        self._ends = w.scratch("ends", self._count + 1, "int32")
+        self._ends = w.scratch("ends", terms.count * self._count + 1, "int32")
 
     def _lay_out_rows(self, cut: Partition) -> None:
         """Number the rows column by column, without the first rows that are zero."""
@@ -82,8 +82,8 @@ class Listing:
         skips = self._layer.table.zero_first_rows[:, chunks].all(axis=(0, 1))
         heights = (1 << cut.index_bits[chunks[0]]) - skips
         firsts = heights.cumsum().reshape(heights.shape) - heights - skips
-        self._column_rows = int(heights.sum())
-        within = np.arange(self._column_rows) - np.repeat(firsts.ravel(), heights.ravel())
+        self._row_shift = int(heights.sum()) if self._columns.shared > 1 else 0  # per column
+        within = np.arange(heights.sum()) - np.repeat(firsts.ravel(), heights.ravel())
         origins = cut.offsets[chunks].reshape(len(chunks), -1)
         self.order = (np.repeat(origins, heights.ravel(), axis=1) + within).ravel()
 
@@ -94,31 +94,35 @@ class Listing:
         self._index_masks = self._w.numbers("index_masks", np.pad(masks, spare))
         self._always = self._w.numbers("always", np.pad(~skips, spare))
 
-    def write_line(self, origin: Expr, term: Expr) -> None:
-        """List one term for the line whose first window starts at element `origin`."""
-        w, columns = self._w, self._columns
+    def write_line(self, origin: Expr) -> None:
+        """List term after term, for the line whose first window starts at element `origin`."""
+        w = self._w
         end = w.variable("end", splat(0, "int32"))
         self._ends.store(0, end.value)
-        vectors = self._per_run // self._lanes
-        is_short = len(columns.runs) * vectors <= _UNROLLED
-        for column in w.loop(self._count, "column"):
-            first_row = w.let("first_row", column * self._column_rows if columns.shared > 1 else 0)
-            for run in w.loop(len(columns.runs), "run", is_short):
-                start = w.let("start", origin + column * columns.pitch + self._runs.load(run))
-                for vector in w.loop(vectors, "vector", is_short):
-                    index = self._index(start + vector * (self._lanes * self._chunk), term)
-                    self._append(end, index, run * self._per_run + vector * self._lanes, first_row)
-            self._ends.store(column + 1, end.value)
+        for term in w.loop(self._terms.count, "term"):
+            for column in w.loop(self._count, "column"):
+                self._write_column(end, origin, column, term)
+                self._ends.store(term * self._count + column + 1, end.value)
 
-    def stretch(self, position: Expr) -> tuple[Expr, Expr, Expr]:
-        """Where a position's rows start and end in the list, and the number of its row 0."""
-        w, columns = self._w, self._columns
-        column = position * columns.advance
-        return (
-            w.let("begin", self._ends.load(column)),
-            w.let("end", self._ends.load(column + columns.shared)),
-            column * self._column_rows if columns.shared > 1 else 0,
-        )
+    def _write_column(self, end: Variable, origin: Expr, column: Expr, term: Expr) -> None:
+        w, columns, vectors = self._w, self._columns, self._per_run // self._lanes
+        is_short = len(columns.runs) * vectors <= _UNROLLED
+        first_row = w.let("first_row", column * self._row_shift)
+        for run in w.loop(len(columns.runs), "run", is_short):
+            start = w.let("start", origin + column * columns.pitch + self._runs.load(run))
+            for vector in w.loop(vectors, "vector", is_short):
+                index = self._index(start + vector * (self._lanes * self._chunk), term)
+                self._append(end, index, run * self._per_run + vector * self._lanes, first_row)
+
+    def stretch(self, position: Expr, term: Expr) -> tuple[Expr, Expr]:
+        """Where a position's rows begin and end in the list."""
+        column = term * self._count + position * self._columns.advance
+        begin, end = self._ends.load(column), self._ends.load(column + self._columns.shared)
+        return self._w.let("begin", begin), self._w.let("end", end)
+
+    def first_row(self, position: Expr) -> Expr:
+        """The number that a position's list gives to the table's row 0."""
+        return position * (self._columns.advance * self._row_shift)
 
     def _index(self, at: Expr, term: Expr) -> Expr:
         lanes, chunk = self._lanes, self._chunk

@@ -29,7 +29,7 @@ def lower(module: Module, isa: Isa) -> Program:
     choices = {kernel: choose(module.scope, kernel, isa) for kernel in kernels}
     thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
     steps = needed_steps(module, {kernel.name: kernel for kernel in thresholds})
-    lowering = _Lowering(module, isa, Program(_tile(module, steps)), thresholds)
+    lowering = _Lowering(module, isa, Program(_tile(module, steps), len(module.inputs)), thresholds)
     for step in steps:
         lowering.add(step)
     return lowering.finish()
@@ -56,7 +56,7 @@ class _Lowering:
         self, module: Module, isa: Isa, program: Program, thresholds: dict[Kernel, float]
     ) -> None:
         self._module, self._scope, self._isa, self._program = module, module.scope, isa, program
-        self._thresholds = thresholds
+        self._thresholds, self._source = thresholds, ""
         self._rows: dict[str, Array] = {}
         self._values: dict[str, Tensor | Formula] = {}
         for port in module.inputs:
@@ -71,11 +71,13 @@ class _Lowering:
 
     def finish(self) -> Program:
         for port in self._module.outputs:
+            self._source = port.name
             out = self._program.port(port.shape, "float32" if port.scalar.is_float else "int32")
             self._call(elementwise.compute(self._scope, self._values[port.name], out))
         return self._program
 
     def add(self, step: Step) -> None:
+        self._source = step.name
         if isinstance(step, Kernel):
             self._values[step.name] = self._kernel(step)
         elif isinstance(step, elementwise.OPS):
@@ -88,7 +90,7 @@ class _Lowering:
             self._call(self._op(step, out))
 
     def _call(self, call: Call) -> None:
-        self._program.calls.append(call)
+        self._program.calls.append(replace(call, source=self._source))
 
     def _new(self, name: str, shape: Shape | None = None) -> Tensor:
         info = self._scope.values[name]

@@ -14,6 +14,7 @@ from tablenet_ir.backends.tvm import cache
 from tablenet_ir.backends.tvm.cache import Build
 from tablenet_ir.backends.tvm.isa import find_isa
 from tablenet_ir.backends.tvm.link import link
+from tablenet_ir.backends.tvm.lower import lower
 from tablenet_ir.backends.tvm.target import find_target
 from tablenet_ir.ir.module import Module
 
@@ -27,8 +28,8 @@ def load_or_build(module: Module, target: Any) -> tuple[Any, Build]:
     build = cache.load(key)
     if build and (function := _load(build)):
         return function, build
-    linked = link(module, find_isa(target), _NAME)
-    compiled = tvm.tirx.build(tvm.IRModule({_ENTRY: linked.run, **linked.steps}), target)
+    linked = link(lower(module, find_isa(target)), _NAME)
+    compiled = linked.compile(target)
     library = _shared_library(compiled)
     build = Build(library, "so", linked.constants, linked.arena_bytes)
     function = _load(build) if library else None

@@ -56,6 +56,7 @@ class Call:
     function: Any
     arguments: tuple[Memory | Array, ...]
     counts: range | None = None
+    source: str = ""  # the value of the module that it works towards
 
     @classmethod
     def of(
@@ -73,6 +74,7 @@ class Program:
     """The calls that take up to `tile` samples from the inputs to the outputs."""
 
     tile: int
+    inputs: int  # the first so many ports
     ports: list[Tensor] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
 

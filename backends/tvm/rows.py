@@ -36,19 +36,12 @@ class _RowKernel:
         self._lines = math.prod(lines)
         steps = np.multiply(strides(layer.x.shape)[:-2], layer.window.stride[:-1])
         self._origins = w.numbers("origins", grid(tuple(lines), steps))
-        self._terms = Terms(w, layer.terms)
-        self._listing = Listing(w, layer, isa, self._terms, self._length)
-        self._sums = RowSums(w, layer, isa, self._listing)
+        terms = Terms(w, layer.terms)
+        self._listing = Listing(w, layer, isa, terms, self._length)
+        self._sums = RowSums(w, layer, isa, terms, self._listing)
         self._pitch = self._sums.strips * self._sums.strip_width
-        is_float = layer.table.is_float
-        self._line = w.scratch(
-            "line", self._length * self._pitch, "float32" if is_float else "int32"
-        )
-        starts = np.zeros((layer.groups, self._pitch))
-        if is_float:
-            starts[:, : layer.table.width] = layer.start.reshape(layer.groups, -1)
-        self._float_starts = w.numbers("starts", starts, "float32")
-        self.output = Output(w, layer, np.zeros(1) if is_float else layer.start)
+        self._line = w.scratch("line", self._length * self._pitch, self._sums.dtype)
+        self.output = Output(w, layer, np.zeros(1) if layer.table.is_float else layer.start)
         self._destinations = w.numbers("destinations", layer.destinations(len(lines)))
 
     def gathered(self, sample: Expr) -> None:
@@ -108,27 +101,12 @@ class _RowKernel:
         w, layer, sums = self._w, self._layer, self._sums
         channel = group * (layer.x.shape[-1] // layer.groups)
         origin = w.let("origin", sample * layer.x.size + self._origins.load(line) + channel)
-        has_parts = self._terms.count > 1 or not sums.is_one_run
-        if has_parts:
-            self._line.fill(0, self._length * self._pitch, 0)
-        for term in w.loop(self._terms.count, "term"):
-            self._listing.write_line(origin, term)
-            for strip in w.loop(sums.strips, "strip"):
-                for position in w.loop(self._length, "position"):
-                    self._sum_strip(group, term, strip, position, has_parts)
-
-    def _sum_strip(self, group: Expr, term: Expr, strip: Expr, position: Expr, adds: bool) -> None:
-        sums = self._sums
-        first = strip * sums.strip_width
-
-        def start(column: int, lanes: int) -> Expr:
-            return self._float_starts.load(group * self._pitch + first + column, lanes)
-
-        for column, total in sums.of(position, group * sums.strips + strip, start):
-            at = position * self._pitch + first + column
-            if self._layer.terms:
-                total = self._terms.weighted(term, total)
-            self._line.store(at, total + self._line.load(at, lanes_of(total)) if adds else total)
+        self._listing.write_line(origin)
+        for strip in w.loop(sums.strips, "strip"):
+            for position in w.loop(self._length, "position"):
+                at = position * self._pitch + strip * sums.strip_width
+                for n, total in enumerate(sums.of(position, group * sums.strips + strip)):
+                    self._line.store(at + n * lanes_of(total), total)
 
     def _store_line(
         self, sample: Expr, line: Expr, sums: Flat, at: Expr, pitch: int, channel: Expr, width: int

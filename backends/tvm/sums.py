@@ -13,7 +13,7 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, entry_type
+from tablenet_ir.backends.tvm.layer import Layer, Terms, entry_type
 from tablenet_ir.backends.tvm.listing import Listing
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, power_of_two, splat
 from tablenet_ir.backends.tvm.writer import Writer
@@ -25,8 +25,8 @@ _PAIRS = {"int8": "int16", "int16": "int32"}
 class RowSums:
     """The table is cut into `strips` of `vectors` vectors of `entries` entries."""
 
-    def __init__(self, w: Writer, layer: Layer, isa: Isa, listing: Listing) -> None:
-        self._w, self._layer, self._listing = w, layer, listing
+    def __init__(self, w: Writer, layer: Layer, isa: Isa, terms: Terms, listing: Listing) -> None:
+        self._w, self._layer, self._terms, self._listing = w, layer, terms, listing
         dtype, width = entry_type(layer.table), layer.table.width
         self._is_paired = dtype in _PAIRS
         itemsize = np.dtype(dtype).itemsize if self._is_paired else 4
@@ -40,7 +40,11 @@ class RowSums:
         self._table = w.constant("table", self._packed(listing.order))
         chunks = layer.table.partition.chunks
         self._run = layer.run_in_16_bits if dtype == "int8" else chunks
-        self.is_one_run = self._run >= chunks
+        starts = np.zeros((layer.groups, self.strips * self.strip_width))
+        if layer.table.is_float:  # a float sum keeps its order, so it begins with its start
+            starts[:, :width] = layer.start.reshape(layer.groups, -1)
+        self.dtype = "float32" if layer.table.is_float else "int32"
+        self._starts = w.numbers("starts", starts, self.dtype)
 
     def _packed(self, order: Array) -> Array:
         """`[groups, strips, rows, vectors, lanes]`."""
@@ -58,63 +62,65 @@ class RowSums:
         pairs += 1 << (self._half_bits - 1)
         return pairs
 
-    def of(self, position: Expr, strip: Expr, start: Expr) -> Iterator[tuple[int, Expr]]:
-        """Sums that add up to the position's, each with its first column within the strip.
-
-        `strip` counts through the groups. Float sums, which keep their order, begin with the
-        vectors that `start` gives for a column and a number of lanes.
-        """
-        w = self._w
-        begin, end, first_row = self._listing.stretch(position)
+    def of(self, position: Expr, strip: Expr) -> list[Expr]:
+        """The vectors of a position's sums within a strip, which counts through the groups."""
+        w, lanes = self._w, self._lanes
+        columns = range(0, self.strip_width, lanes)
+        totals = [
+            w.variable("total", self._starts.load(strip * self.strip_width + column, lanes))
+            for column in columns
+        ]
+        first_row = self._listing.first_row(position)
         origin = w.let("origin", _wide(strip) * len(self._listing.order) - _wide(first_row))
-        if not self._is_paired:
-            yield from self._plain_sums(origin, begin, end, start)
-        elif self.is_one_run:
-            yield from self._paired_sums(origin, begin, end)
-        else:
-            for run in w.loop(tirx.ceildiv(end - begin, self._run), "run"):
-                first = w.let("first", begin + run * self._run)
-                yield from self._paired_sums(origin, first, tirx.min(first + self._run, end))
+        for term in w.loop(self._terms.count, "term"):
+            for begin, end in self._runs(*self._listing.stretch(position, term)):
+                if self._layer.table.is_float:
+                    for vector, part in self._parts(origin, begin, end):
+                        totals[vector].value += cast(part, "float32")
+                    continue
+                add = self._paired_sums if self._is_paired else self._plain_sums
+                for total, part in zip(totals, add(origin, begin, end), strict=True):
+                    total.value += self._terms.weighted(term, cast(part, "int32"))
+        return [total.value for total in totals]
 
-    def _vectors_of_rows(self, origin: Expr, begin: Expr, end: Expr) -> Iterator[tuple[int, Expr]]:
-        w = self._w
+    def _runs(self, begin: Expr, end: Expr) -> Iterator[tuple[Expr, Expr]]:
+        """Parts of a stretch that are too short to overflow an accumulator."""
+        if self._run >= self._layer.table.partition.chunks:
+            yield begin, end
+            return
+        for run in self._w.loop(tirx.ceildiv(end - begin, self._run), "run"):
+            first = self._w.let("first", begin + run * self._run)
+            yield first, tirx.min(first + self._run, end)
+
+    def _parts(self, origin: Expr, begin: Expr, end: Expr) -> Iterator[tuple[int, Expr]]:
+        """Each vector of each listed row, with its number within the row."""
+        w, lanes = self._w, self._lanes
         for n in w.loop(w.let("length", end - begin), "n"):
             row = origin + _wide(self._listing.rows.load(begin + n))
-            at = w.let("at", row * (self._vectors * self._lanes))
+            at = w.let("at", row * (self._vectors * lanes))
             for vector in range(self._vectors):
-                yield (
-                    vector,
-                    w.let("part", self._table.load(at + vector * self._lanes, self._lanes)),
-                )
+                yield vector, w.let("part", self._table.load(at + vector * lanes, lanes))
 
-    def _plain_sums(
-        self, origin: Expr, begin: Expr, end: Expr, start: Expr
-    ) -> Iterator[tuple[int, Expr]]:
-        is_float, lanes = self._layer.table.is_float, self._lanes
-        totals = [
-            self._w.variable(
-                "total", start(n * lanes, lanes) if is_float else splat(0, "int32", lanes)
-            )
-            for n in range(self._vectors)
-        ]
-        for vector, part in self._vectors_of_rows(origin, begin, end):
-            totals[vector].value += cast(part, "float32") if is_float else part
-        for vector, total in enumerate(totals):
-            yield vector * lanes, total.value
+    def _plain_sums(self, origin: Expr, begin: Expr, end: Expr) -> list[Expr]:
+        zero = splat(0, "int32", self._lanes)
+        sums = [self._w.variable("sum", zero) for _ in range(self._vectors)]
+        for vector, part in self._parts(origin, begin, end):
+            sums[vector].value += part
+        return [total.value for total in sums]
 
-    def _paired_sums(self, origin: Expr, begin: Expr, end: Expr) -> Iterator[tuple[int, Expr]]:
+    def _paired_sums(self, origin: Expr, begin: Expr, end: Expr) -> list[Expr]:
         w, bits = self._w, self._half_bits
         zero = splat(0, self._table.dtype, self._lanes)
         bias = w.let("bias", like(zero, (begin - end) << (bits - 1)))
         wholes = [w.variable("whole", bias) for _ in range(self._vectors)]
         highs = [w.variable("high", zero) for _ in range(self._vectors)]
-        for vector, part in self._vectors_of_rows(origin, begin, end):
+        for vector, part in self._parts(origin, begin, end):
             wholes[vector].value += part
             highs[vector].value += part >> bits
-        for vector, (whole, high) in enumerate(zip(wholes, highs, strict=True)):
-            column = vector * self._entries
-            yield column, cast(whole.value - (high.value << bits), "int32")
-            yield column + self._lanes, cast(high.value, "int32")
+        halves = []
+        for whole, high in zip(wholes, highs, strict=True):
+            halves += [whole.value - (high.value << bits), high.value]
+        return halves
 
 
 def _wide(number: Expr) -> Expr:
