@@ -79,7 +79,7 @@ class Emitter:
 
     def within(self, value: Value, limit: float) -> Value:
         """With the low bits dropped that keep it from fitting the limit."""
-        return self.shift(value, bits_over(self.reach(value), limit))
+        return self.shift(value, bits_over(self.reach(value).max(), limit))
 
     def positive(self, value: Value) -> Value:
         """With no negative scale: -x is x - 2x, and x is 2x - x."""

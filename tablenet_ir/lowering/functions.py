@@ -142,7 +142,7 @@ def softmax(emit: Emitter, x: Value, log: bool, bits: int) -> Value:
     # A loser stays at least one step behind, however close it was.
     behind = emit.clamp(gap.name, np.asarray(0), np.asarray(1))
     name, step = emit.op(ops.Max, "gap", coarse.name, behind), float(coarse.scale)
-    last = emit.info(name).max
+    last = (1 << bits) - 1
 
     def exp(of: str, one: float) -> str:
         table = emit.table(

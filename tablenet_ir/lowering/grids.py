@@ -106,7 +106,8 @@ def choose_grid(
         rounded = grid.round(x)
         error = rounded - x if through is None else through(rounded + pivot) - through(x + pivot)
         squares = np.square(np.nan_to_num(error))
-        return np.where(np.abs(rounded - x) > grid.step.astype(x.dtype), harm * squares, squares)
+        clipped = np.abs(rounded - x) > grid.step.astype(x.dtype)
+        return np.asarray(np.where(clipped, harm * squares, squares))
 
     def error(bounds: Array) -> Array:
         grid = Grid.spanning(bounds[0], bounds[1], coding)

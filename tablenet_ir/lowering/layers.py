@@ -138,7 +138,8 @@ def _observed(
     if minifloat:
         return minifloat.encode(exact), np.zeros(())
     codes = np.clip(np.rint(exact), low, high)
-    lost = (exact - codes).mean(axis=0) * scale
+    present = vectors.reshape(codes.shape) != 0  # padding is exact, whatever code it has
+    lost = ((exact - codes) * present).mean(axis=0) * scale
     drift = np.zeros(()) if node.transposed else (own.weight[:, 0] @ lost[:, :, None]).ravel()
     return codes.astype(np.int32), drift
 
@@ -163,4 +164,5 @@ def _unit(units: Units, bias: Array, want: Grid | None, plan: LayerPlan) -> Arra
     if want is None or want.strict or want.uniform or plan.entry.bits > 8:
         return np.asarray(unit)
     noise = units.noise * np.square(unit / np.maximum(natural, finest) / step)
-    return np.where((noise > _TOLERABLE_NOISE) & (unit > enough), np.maximum(finest, enough), unit)
+    precious = (noise > _TOLERABLE_NOISE) & (unit > enough)
+    return np.asarray(np.where(precious, np.maximum(finest, enough), unit))

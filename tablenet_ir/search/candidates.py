@@ -168,7 +168,7 @@ class _LayerSample:
                     bool(grid.origin.any()),
                 )
                 spread = replace(grid, step=own.spread(step), zero=0, pivot=own.spread(grid.origin))
-                codes, errors = spread.encode(x).astype(np.int32), spread.round(x) - x
+                codes, errors = spread.encode(x).astype(np.int32), (spread.round(x) - x) * (x != 0)
             self.codes = vectors_for(self.form, node, codes)
             gains = np.square(_thinned(own)[0]).sum(axis=(1, 2)) * _thinned(own)[1]
             self.input_noise = float((gains * errors.var(axis=0)).sum())
