@@ -8,24 +8,26 @@ from dataclasses import dataclass
 from tablenet_ir.backends.c.layer import Slot, Source
 from tablenet_ir.backends.c.syntax import bare, shifted, word
 from tablenet_ir.backends.c.writer import Code, Cursor
+from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.sums import Term
 
 
 @dataclass(frozen=True)
-class Pass:
-    """One pass over a vector: a term, or each of a run of terms in turn.
-
-    In a run, `plane` and `shift` are variables and `top` is the highest plane.
-    """
+class Cut:
+    """A term as the code sees it. In a loop over terms, `plane` and `shift` are variables."""
 
     plane: int | str
     planes: int
     shift: int | str
     sign: int
-    top: int
+    top: int  # the highest that `plane` gets
+
+    @classmethod
+    def of(cls, term: Term) -> Cut:
+        return cls(term.plane, term.planes, term.shift, term.sign, term.plane)
 
 
-def passes(code: Code, terms: Sequence[Term], straight: int) -> Iterator[Pass]:
+def each_term(code: Code, terms: Sequence[Term], straight: int) -> Iterator[Cut]:
     """Terms that climb the planes in equal steps share a loop, if there are over `straight`."""
     runs: list[list[Term]] = []
     for term in terms:
@@ -35,14 +37,14 @@ def passes(code: Code, terms: Sequence[Term], straight: int) -> Iterator[Pass]:
             runs.append([term])
     for first, *rest in runs:
         if not rest:
-            yield Pass(first.plane, first.planes, first.shift, first.sign, first.plane)
+            yield Cut.of(first)
             continue
         plane, top, step = code.fresh("plane"), rest[-1].plane, first.planes
         with code.block(f"for (int {plane} = {first.plane}; {plane} <= {top}; {plane} += {step})"):
             code.keep(plane)
             lead = first.shift - first.plane
             shift = code.let("int", "shift", f"{plane} + {lead}") if lead else plane
-            yield Pass(plane, step, shift, first.sign, top)
+            yield Cut(plane, step, shift, first.sign, top)
 
 
 def _follows(last: Term, term: Term) -> bool:
@@ -50,68 +52,77 @@ def _follows(last: Term, term: Term) -> bool:
     return climbs and (term.planes, term.sign) == (last.planes, last.sign)
 
 
-@dataclass(frozen=True)
-class Index:
-    """The variable `name` holds the index moved left by `left` bits."""
+class Elements:
+    """The elements of the chunk at `x`, loaded into variables."""
 
-    name: str
-    left: int = 0
+    def __init__(self, code: Code, source: Source, x: Cursor, slots: Sequence[Slot]) -> None:
+        self._code, self._source = code, source
+        self._slots = {
+            code.let("uint32_t", "e", f"(uint32_t){x.moved(slot.offset).item}"): slot
+            for slot in slots
+        }
 
+    @property
+    def any(self) -> str:
+        """A condition without which every index is zero."""
+        return " | ".join(self._slots)
 
-def read_index(code: Code, source: Source, x: Cursor, slots: Sequence[Slot], cut: Pass) -> Index:
-    """The index of the chunk at `x`. It is within the chunk's rows whatever `x` holds."""
-    if len(slots) == 1 and source.format is None and isinstance(cut.plane, int):
-        bits = min(slots[0].bits, cut.planes)
-        if cut.plane + bits <= 32:
-            # Masked in place, so that a zero is found with one instruction.
-            value = f"(uint32_t){x.moved(slots[0].offset).item}"
-            if cut.plane or not _is_below(source, bits):
-                value = f"{value} & {word(((1 << bits) - 1) << cut.plane)}"
-            return Index(code.let("uint32_t", "index", value), cut.plane)
-    digits = [
-        shifted(_digit(code, source, x.moved(slot.offset).item, slot, cut), slot.shift)
-        for slot in slots
-    ]
-    name = code.let("uint32_t", "index", digits[0] if digits else "0")
-    for digit in digits[1:]:
-        code.line(f"{name} |= {bare(digit)};")
-    return Index(name)
+    def bit(self, cut: Cut) -> str | None:
+        """If the index can only be 0 or 1, the condition for 1."""
+        if len(self._slots) != 1 or self._source.format:
+            return None
+        ((element, slot),) = self._slots.items()
+        if min(slot.bits, cut.planes) > 1:
+            return None
+        mask = (
+            word(1 << cut.plane) if isinstance(cut.plane, int) else f"((uint32_t)1 << {cut.plane})"
+        )
+        return f"{element} & {mask}"
 
+    def index(self, cut: Cut) -> tuple[str, int]:
+        """A variable that holds the index moved left, and by how many bits.
 
-def is_set(x: Cursor, slot: Slot, cut: Pass) -> str:
-    """A condition: whether the element's bit in this plane is 1."""
-    mask = word(1 << cut.plane) if isinstance(cut.plane, int) else f"((uint32_t)1 << {cut.plane})"
-    return f"(uint32_t){x.moved(slot.offset).item} & {mask}"
+        Digits are masked where they lie if they can be, which saves a shift each. The index is
+        within the chunk's rows whatever the elements hold.
+        """
+        left = 0
+        if isinstance(cut.plane, int) and not self._source.format:
+            bits = sum(slot.bits for slot in self._slots.values())
+            left = cut.plane if cut.plane + bits <= 32 else 0
+        digits = [
+            shifted(self._digit(element, slot, cut, left), slot.shift)
+            for element, slot in self._slots.items()
+        ]
+        name = self._code.let("uint32_t", "index", digits[0] if digits else "0")
+        for digit in digits[1:]:
+            self._code.line(f"{name} |= {bare(digit)};")
+        return name, left
 
+    def _digit(self, element: str, slot: Slot, cut: Cut, left: int) -> str:
+        source = self._source
+        if source.format and not source.whole_floats:
+            return self._minifloat_digit(element, slot, cut, source.format)
+        bits = slot.bits if source.whole_floats else min(slot.bits, cut.planes)
+        mask = word(((1 << bits) - 1) << left)
+        if cut.plane == 0 and source.low >= 0 and source.high >> bits == 0:
+            return element
+        if cut.plane == left:
+            return f"({element} & {mask})"
+        if source.low < 0 and cut.top + bits > 32:
+            return f"((uint32_t)((int32_t){element} >> {cut.plane}) & {mask})"
+        return f"(({element} >> {cut.plane}) & {mask})"
 
-def _is_below(source: Source, bits: int) -> bool:
-    return source.low >= 0 and source.high >> bits == 0
-
-
-def _down(value: str, plane: int | str) -> str:
-    return f"({value} >> {plane})" if plane else value
-
-
-def _digit(code: Code, source: Source, item: str, slot: Slot, cut: Pass) -> str:
-    if source.format is not None and not source.whole_floats:
-        return _minifloat_digit(code, source, item, slot, cut)
-    bits = slot.bits if source.whole_floats else min(slot.bits, cut.planes)
-    digit = _down(f"(uint32_t){item}", cut.plane)
-    if source.low < 0 and cut.top + bits > 32:
-        digit = f"(uint32_t){_down(f'(int32_t){item}', cut.plane)}"
-    if isinstance(cut.plane, int) and _is_below(source, cut.plane + bits):
+    def _minifloat_digit(self, element: str, slot: Slot, cut: Cut, format: Minifloat) -> str:
+        code, mantissa = self._code, format.mantissa_bits
+        head = code.let(
+            "uint32_t", "head", f"{shifted(element, -mantissa)} & {_ones(format.head_bits)}"
+        )
+        digit = code.let("uint32_t", "digit", f"{element} & {_ones(mantissa)}")
+        code.line(f"if ({head} & {_ones(format.exponent_bits)}) {digit} |= {word(1 << mantissa)};")
+        code.line(f"{digit} = ({digit} >> {cut.plane}) & {_ones(cut.planes)};")
+        code.line(f"if ({digit}) {digit} |= {head} << {slot.bits - format.head_bits};")
         return digit
-    return f"({digit} & {word((1 << bits) - 1)})"
 
 
-def _minifloat_digit(code: Code, source: Source, item: str, slot: Slot, cut: Pass) -> str:
-    assert source.format is not None
-    mantissa, head_bits = source.format.mantissa_bits, source.format.head_bits
-    head = f"{_down(f'(uint32_t){item}', mantissa)} & {word((1 << head_bits) - 1)}"
-    head = code.let("uint32_t", "head", head)
-    digit = code.let("uint32_t", "digit", f"(uint32_t){item} & {word((1 << mantissa) - 1)}")
-    exponent = word((1 << source.format.exponent_bits) - 1)
-    code.line(f"if ({head} & {exponent}) {digit} |= {word(1 << mantissa)};")
-    code.line(f"{digit} = {_down(digit, cut.plane)} & {word((1 << cut.planes) - 1)};")
-    code.line(f"if ({digit}) {digit} |= {head} << {slot.bits - head_bits};")
-    return digit
+def _ones(bits: int) -> str:
+    return word((1 << bits) - 1)

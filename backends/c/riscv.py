@@ -16,7 +16,8 @@ from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.limits import format_size
 
-GCC, SIZE, QEMU = "riscv64-unknown-elf-gcc", "riscv64-unknown-elf-size", "qemu-system-riscv32"
+GCC, SIZE, NM = (f"riscv64-unknown-elf-{tool}" for tool in ("gcc", "size", "nm"))
+QEMU = "qemu-system-riscv32"
 ABIS = {"rv32i": "ilp32", "rv32ec": "ilp32e", "rv32im": "ilp32"}
 _PACKAGES = "gcc-riscv64-unknown-elf picolibc-riscv64-unknown-elf qemu-system-misc"
 _MEMORY = {
@@ -43,6 +44,7 @@ class Measurement:
     static_bytes: int
     stack_bytes: int
     io_bytes: int
+    library_calls: tuple[str, ...]  # the symbols that the object leaves undefined
 
     @property
     def flash_bytes(self) -> int:
@@ -69,7 +71,7 @@ def compiler(target: str, optimize: str) -> list[str]:
     if target not in ABIS:
         known = ", ".join(ABIS)
         raise TableNetError(f"unknown target {target!r}; expected {known}{suggest(target, ABIS)}")
-    missing = [tool for tool in (GCC, SIZE, QEMU) if shutil.which(tool) is None]
+    missing = [tool for tool in (GCC, SIZE, NM, QEMU) if shutil.which(tool) is None]
     if not missing and run_tool([GCC, "-print-file-name=picolibc.specs"], Path()).count("/") == 0:
         missing = ["picolibc"]
     if missing:
@@ -103,6 +105,7 @@ def emulate(
         run_tool([*gcc, *flags, "-c", "net.c"], folder)
         run_tool([*gcc, *link, "net.o", "-lm", "-o", "net.elf"], folder)
         sections = _sections(run_tool([SIZE, "-A", "net.o"], folder))
+        undefined = run_tool([NM, "--undefined-only", "net.o"], folder).split()[1::2]
         counting = ["-semihosting", "-icount", "shift=0", "-kernel", "net.elf"]
         run_tool([QEMU, *_MACHINE.split(), *counting], folder)
         results = (folder / "results.bin").read_bytes()
@@ -120,6 +123,7 @@ def emulate(
         static_bytes=sections["bss"] + sections["data"],
         stack_bytes=int(records["stack"].max()),
         io_bytes=sum(sizes.values()),
+        library_calls=tuple(undefined),
     )
 
 

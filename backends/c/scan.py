@@ -61,13 +61,13 @@ class Scan:
         self.is_compact = len(self._parts) <= _LONGEST_PERIOD  # if not, its code is long
 
     def walk(
-        self, code: Code, x: Cursor, table: Cursor, row_size: int
+        self, code: Code, x: Cursor, table: Cursor, row_size: int, terms: int = 1
     ) -> Iterator[tuple[Chunk, Cursor, Cursor]]:
         """Each chunk in the code, with its first element and its first stored row."""
         if not self._reads:  # no element has a bit in any index
             code.line(" ".join(f"(void){cursor.name};" for cursor in (x, table) if cursor.name))
-        straight = self.chunks <= self._tuning.straight_chunks
-        unroll = self.chunks if straight else self._tuning.scan_unroll
+        straight = self.chunks * terms <= self._tuning.straight_lookups
+        unroll = self.chunks if straight else max(self._tuning.scan_unroll // terms, 1)
 
         def visit(
             parts: Sequence[Placed], x: Cursor, rows: Cursor

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from tablenet_ir.backends.c.digits import Pass, read_index
+from tablenet_ir.backends.c.digits import Cut, Elements
 from tablenet_ir.backends.c.formula import ASSIGN, Formula, put
 from tablenet_ir.backends.c.layer import Source
 from tablenet_ir.backends.c.memory import View, row_major
@@ -128,7 +128,7 @@ def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> 
             put(code, ASSIGN, output, result)
 
 
-def store_indices(unit: Unit, title: str, source: Source, cut: Pass, y: View) -> None:
+def store_indices(unit: Unit, title: str, source: Source, cut: Cut, y: View) -> None:
     """`y` is contiguous, with one index per position, group and chunk."""
     chunks = len(source.chunks)
     scan = Scan(source, [range(1)] * chunks, unit.tuning)
@@ -137,5 +137,5 @@ def store_indices(unit: Unit, title: str, source: Source, cut: Pass, y: View) ->
         indices = code.bind(y.reshaped((*source.x.shape, chunks)), "y", written=True)
         for vector, output in code.loops(source.x.shape, [x, indices]):
             for chunk, element, place in scan.walk(code, vector, output, 1):
-                index = read_index(code, source, element, chunk.slots, cut)
-                put(code, ASSIGN, place, shifted(index.name, -index.left))
+                index, left = Elements(code, source, element, chunk.slots).index(cut)
+                put(code, ASSIGN, place, shifted(index, -left))

@@ -6,14 +6,14 @@ lists the rows, and a helper adds them one tile of registers at a time.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from tablenet_ir.backends.c.adder import adder, tiles
-from tablenet_ir.backends.c.digits import Pass, is_set, passes, read_index
+from tablenet_ir.backends.c.digits import Cut, Elements, each_term
 from tablenet_ir.backends.c.layer import Layer
 from tablenet_ir.backends.c.memory import Buffer, View
 from tablenet_ir.backends.c.packing import Accumulators, Packing, operator, pack_table, stored_rows
@@ -22,13 +22,27 @@ from tablenet_ir.backends.c.syntax import UINT32, bare, c_type, plus, shifted, w
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.writer import Code, Cursor
 
+_MOST_TERMS_TOGETHER = 8
+
+
+def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
+    packing = Packing.of(layer, paired)
+    scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
+    fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
+    inline = fits and scan.is_compact and packing.limit is None and not layer.table.is_symmetric
+    return (InlineSummer if inline else ListSummer)(unit, code, layer, packing, scan)
+
 
 class Summer:
-    """Writes the code that leaves the sum of a layer's terms, with its bias, in the totals."""
+    """Writes the code that leaves the sum of a layer's terms, with its bias, in the totals.
+
+    `unroll` is how many outputs to finish per turn of their loop.
+    """
+
+    unroll: int
 
     def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
-        self.unit, self.code, self.layer, self.packing = unit, code, layer, packing
-        self.scan = scan
+        self.unit, self.code, self.layer, self.packing, self.scan = unit, code, layer, packing, scan
         data = pack_table(layer.table, packing)
         # C has no empty arrays.
         data = data if data.size else np.zeros((len(data), 1), data.dtype)
@@ -36,45 +50,56 @@ class Summer:
         self.words = packing.items * packing.totals
         self.empty = word(-(packing.floor or 0) * 0x10001)  # a word of the totals, before any row
 
-    @property
-    def unroll(self) -> int:
-        """How many outputs to finish per turn of their loop."""
-        raise NotImplementedError
-
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
         """The totals, and a variable with the rows added, each counted by its term's weight."""
         raise NotImplementedError
 
-    def _passes(self) -> Iterator[Pass]:
-        return passes(self.code, self.layer.terms, self.unit.tuning.straight_terms)
+    def _passes(self, together: bool) -> Iterator[list[Cut]]:
+        """The terms of each pass over the vector. One pass tests a zero element only once."""
+        terms, straight = self.layer.terms, self.unit.tuning.straight_terms
+        if together:
+            return iter([[Cut.of(term) for term in terms]])
+        return ([cut] for cut in each_term(self.code, terms, straight))
 
     def _row_counter(self) -> str:
         return self.code.let("uint32_t", "rows", "0") if self.packing.bias else ""
 
-    def _count(self, rows: str, count: str, cut: Pass, sign: int) -> None:
+    def _count(self, rows: str, count: str, cut: Cut) -> None:
         if rows:
-            self.code.line(f"{rows} {operator(sign)} {bare(shifted(count, cut.shift))};")
+            self.code.line(f"{rows} {operator(cut.sign)} {bare(shifted(count, cut.shift))};")
             self.code.keep(rows)
 
-    def _found(self, chunk: Chunk, x: Cursor, cut: Pass, size: int) -> Iterator[tuple[str, int]]:
-        """Inside the test that skips a zero row: the row's place, as a variable and a constant."""
-        code, source, skips = self.code, self.layer.source, chunk.rows.start
-        one_bit = len(chunk.slots) == 1 and min(chunk.slots[0].bits, cut.planes) == 1
-        if skips and one_bit and source.format is None:
-            with code.block(f"if ({is_set(x, chunk.slots[0], cut)})"):
-                yield "", 0
-            return
-        index = read_index(code, source, x, chunk.slots, cut)
-        with ExitStack() as test:
-            if skips:
-                test.enter_context(code.block(f"if ({index.name})"))
-            yield code.times(index.name, size, index.left), -skips * size
+    def _when(self, condition: str, tested: object) -> AbstractContextManager[None]:
+        return self.code.block(f"if ({condition})") if tested else nullcontext()
+
+    def _rows(
+        self, x: Cursor, table: Cursor, cuts: Sequence[Cut], size: int
+    ) -> Iterator[tuple[int, Cursor, str]]:
+        """Inside the tests that skip zero rows: each row's term, and a variable past a cursor."""
+        code = self.code
+        for chunk, first, block in self.scan.walk(code, x, table, size, len(cuts)):
+            elements, skips = (
+                Elements(code, self.layer.source, first, chunk.slots),
+                chunk.rows.start,
+            )
+            with self._when(elements.any, skips and len(cuts) > 1):
+                for number, cut in enumerate(cuts):
+                    if skips and (bit := elements.bit(cut)):
+                        with code.block(f"if ({bit})"):
+                            yield number, block, ""
+                        continue
+                    index, left = elements.index(cut)
+                    with self._when(index, skips):
+                        yield number, block.moved(-skips * size), code.times(index, size, left)
 
 
 class InlineSummer(Summer):
-    @property
-    def unroll(self) -> int:
-        return self.words * self.packing.total_lanes
+    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
+        super().__init__(unit, code, layer, packing, scan)
+        self.unroll = self.words * packing.total_lanes
+        registers = len(layer.terms) * packing.items * packing.registers
+        few = len(layer.terms) <= _MOST_TERMS_TOGETHER
+        self._together = few and registers <= unit.tuning.inline_accumulators
 
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
         code, items = self.code, self.packing.items
@@ -84,23 +109,18 @@ class InlineSummer(Summer):
             words = range(first, min(first + 6, self.words))
             code.line(" = ".join([*(totals.moved(n).item for n in words), f"{self.empty};"]))
         rows = self._row_counter()
-        for cut in self._passes():
-            accumulators = Accumulators(code, self.packing, items)
-            count = code.let("uint32_t", "count", "0") if rows else ""
-            for chunk, element, block in self.scan.walk(code, x, table, items):
-                for variable, constant in self._found(chunk, element, cut, items):
-                    accumulators.add(self._row(block, variable, constant))
-                    if count:
-                        code.line(f"{count}++;")
-            accumulators.drain(totals, cut.sign, cut.shift)
-            self._count(rows, count, cut, cut.sign)
+        for cuts in self._passes(self._together):
+            sums = [Accumulators(code, self.packing, items) for _ in cuts]
+            counts = [code.let("uint32_t", "count", "0") if rows else "" for _ in cuts]
+            for term, row, past in self._rows(x, table, cuts, items):
+                name = code.let(row.declared, "row", f"{row.name} + {past}") if past else row.name
+                sums[term].add(replace(row, name=name))
+                if rows:
+                    code.line(f"{counts[term]}++;")
+            for cut, accumulators, count in zip(cuts, sums, counts, strict=True):
+                accumulators.drain(totals, cut.sign, cut.shift)
+                self._count(rows, count, cut)
         return totals, rows
-
-    def _row(self, block: Cursor, variable: str, constant: int) -> Cursor:
-        row = block.moved(constant)
-        if not variable:
-            return row
-        return replace(row, name=self.code.let(row.declared, "row", f"{row.name} + {variable}"))
 
 
 class ListSummer(Summer):
@@ -108,74 +128,66 @@ class ListSummer(Summer):
 
     def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
         super().__init__(unit, code, layer, packing, scan)
+        self.unroll = max(unit.tuning.unroll, packing.total_lanes)
         self._row_bytes = packing.items * packing.dtype.itemsize
         table_bytes = self.table.shape[1] * packing.dtype.itemsize
         self._offset_type = np.dtype(np.uint16) if table_bytes < 2**16 else UINT32
+        terms, length, halved = len(layer.terms), max(scan.chunks, 1), layer.table.is_symmetric
+        fit = terms * length <= unit.tuning.listed_together
+        self._together = fit and terms <= _MOST_TERMS_TOGETHER and not halved
+        lists = terms if self._together else 1 + halved
+        first = self._scratch("list", Buffer(self._offset_type, lists * length))
+        self._lists = [first.moved(number * length) for number in range(lists)]
         self._totals = self._scratch("totals", Buffer(UINT32, self.words))
-        self._lists = [
-            self._scratch("list", Buffer(self._offset_type, max(self.scan.chunks, 1)))
-            for _ in range(1 + layer.table.is_symmetric)
-        ]
 
     def _scratch(self, stem: str, buffer: Buffer) -> Cursor:
         return self.code.bind(View.of(buffer, (buffer.size,)), stem, written=True)
 
-    @property
-    def unroll(self) -> int:
-        return max(self.unit.tuning.unroll, self.packing.total_lanes)
-
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
-        code = self.code
+        code, origin = self.code, Cursor("", None, stem="place")
         for (total,) in code.loops((self.words,), [self._totals], 2 * self.unit.tuning.unroll):
             code.line(f"{total.item} = {self.empty};")
         rows = self._row_counter()
-        for cut in self._passes():
-            ends = [code.let(start.declared, "listed", start.name) for start in self._lists]
-            for chunk, element, block in self.scan.walk(
-                code, x, Cursor("", None, stem="place"), self._row_bytes
-            ):
-                if self.layer.table.is_symmetric:
-                    self._list_half(chunk, element, block, cut, ends)
-                else:
-                    for variable, constant in self._found(chunk, element, cut, self._row_bytes):
-                        code.line(self._append(ends[0], block.moved(constant), variable))
-            for start, end, sign in zip(self._lists, ends, (cut.sign, -cut.sign), strict=False):
-                self._add_listed(table, start.name, end, sign, cut.shift)
-                self._count(rows, f"(uint32_t)({end} - {start.name})", cut, sign)
+        for cuts in self._passes(self._together):
+            ends = [code.let(start.declared, "listed", start.address) for start in self._lists]
+            if self.layer.table.is_symmetric:
+                for chunk, first, block in self.scan.walk(code, x, origin, self._row_bytes):
+                    self._list_half(chunk, first, block, cuts[0], ends)
+                cuts = [cuts[0], replace(cuts[0], sign=-cuts[0].sign)]
+            else:
+                for term, row, past in self._rows(x, origin, cuts, self._row_bytes):
+                    self._append(ends[term], row, past)
+            for cut, start, end in zip(cuts, self._lists, ends, strict=True):
+                self._add_listed(table, start.address, end, cut)
+                self._count(
+                    rows, f"(uint32_t)({plus(f'{end} - {start.name}', -start.offset)})", cut
+                )
         return self._totals, rows
 
-    def _append(self, end: str, block: Cursor, variable: str) -> str:
-        terms = " + ".join(filter(None, (block.name, variable)))
-        offset = plus(terms, block.offset) if terms else block.offset
-        return f"*{end}++ = ({c_type(self._offset_type)})({offset});"
+    def _append(self, end: str, row: Cursor, past: str) -> None:
+        variables = " + ".join(filter(None, (row.name, past)))
+        offset = plus(variables, row.offset) if variables else row.offset
+        self.code.line(f"*{end}++ = ({c_type(self._offset_type)})({offset});")
 
-    def _list_half(
-        self, chunk: Chunk, x: Cursor, block: Cursor, cut: Pass, ends: list[str]
-    ) -> None:
+    def _list_half(self, chunk: Chunk, x: Cursor, block: Cursor, cut: Cut, ends: list[str]) -> None:
         code, half = self.code, len(chunk.rows)
-        index = read_index(code, self.layer.source, x, chunk.slots, cut)
-        name = code.let("uint32_t", "index", shifted(index.name, -index.left))
-        with code.block(f"if ({name} < {half})"):
-            code.line(self._append(ends[0], block, code.times(name, self._row_bytes)))
+        index, left = Elements(code, self.layer.source, x, chunk.slots).index(cut)
+        if left:
+            code.line(f"{index} >>= {left};")
+        with code.block(f"if ({index} < {half})"):
+            self._append(ends[0], block, code.times(index, self._row_bytes))
         with code.block("else"):
-            code.line(f"{name} ^= {word(2 * half - 1)};")
-            code.line(self._append(ends[1], block, code.times(name, self._row_bytes)))
+            code.line(f"{index} ^= {word(2 * half - 1)};")
+            self._append(ends[1], block, code.times(index, self._row_bytes))
 
-    def _add_listed(self, table: Cursor, start: str, end: str, sign: int, shift: int | str) -> None:
-        for items, tile in tiles(self.packing, self.unit.tuning):
+    def _add_listed(self, table: Cursor, start: str, end: str, cut: Cut) -> None:
+        # A few terms get a function each, with the shift built in; more share one.
+        tuning = self.unit.tuning
+        shift = cut.shift if len(self.layer.terms) <= tuning.straight_terms else str(cut.shift)
+        for items, tile in tiles(self.packing, tuning):
             ends = (self._totals.moved(n * self.packing.totals) for n in (items.start, items.stop))
             arguments = [table.moved(items.start).address, start, end, *(e.address for e in ends)]
             if isinstance(shift, str):
                 arguments.append(shift)
-            function = adder(self.unit, self.packing, self._offset_type, tile, sign, shift)
+            function = adder(self.unit, self.packing, self._offset_type, tile, cut.sign, shift)
             self.code.line(f"{function}({', '.join(arguments)});")
-
-
-def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
-    packing, scan = (
-        Packing.of(layer, paired),
-        Scan(layer.source, stored_rows(layer.table), unit.tuning),
-    )
-    fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
-    inline = fits and scan.is_compact and packing.limit is None and not layer.table.is_symmetric
-    return (InlineSummer if inline else ListSummer)(unit, code, layer, packing, scan)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tablenet_ir.backends.c import formula as statements
 from tablenet_ir.backends.c import steps
-from tablenet_ir.backends.c.digits import Pass
+from tablenet_ir.backends.c.digits import Cut
 from tablenet_ir.backends.c.formula import Formula
 from tablenet_ir.backends.c.interface import Side
 from tablenet_ir.backends.c.layer import Layer, Source
@@ -169,7 +169,7 @@ class _Rules:
 
     def _index(self, op: ops.Index) -> View:
         partition, y = self.scope.sum_table(op.table).partition, self.values.allocate_for(op.name)
-        cut = Pass(op.plane, op.planes or partition.planes, 0, 1, op.plane)
+        cut = Cut(op.plane, op.planes or partition.planes, 0, 1, op.plane)
         steps.store_indices(self.unit, op.name, self._source(op.x, partition), cut, y)
         return y
 

@@ -17,15 +17,34 @@ class Tuning:
 
     accumulators: int  # registers that hold running sums
     inline_accumulators: int  # the most for which a scan adds rows itself, with no list
-    scan_unroll: int  # chunks per turn of a scan's loop
-    straight_chunks: int  # the most that are scanned with no loop at all
-    straight_terms: int  # the most that are written out; more become a loop
+    listed_together: int  # the most list entries with which all terms are listed in one pass
+    scan_unroll: int  # lookups per turn of a scan's loop
+    straight_lookups: int  # the most that are scanned with no loop at all
+    straight_terms: int  # the most passes that are written out; more become a loop
     unroll: int  # elements per turn of other loops
     is_tight: bool  # whether registers and flash are scarce
 
 
-FAST = Tuning(16, 16, 8, 12, 3, 4, is_tight=False)
-SMALL = Tuning(4, 3, 4, 4, 1, 1, is_tight=True)
+FAST = Tuning(
+    accumulators=16,
+    inline_accumulators=16,
+    listed_together=2560,
+    scan_unroll=8,
+    straight_lookups=27,
+    straight_terms=3,
+    unroll=4,
+    is_tight=False,
+)
+SMALL = Tuning(
+    accumulators=4,
+    inline_accumulators=3,
+    listed_together=0,
+    scan_unroll=4,
+    straight_lookups=4,
+    straight_terms=1,
+    unroll=1,
+    is_tight=True,
+)
 TUNINGS = {"host": FAST, "rv32i": FAST, "rv32im": FAST, "rv32ec": SMALL}
 
 

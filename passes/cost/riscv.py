@@ -14,24 +14,26 @@ from tablenet_ir.passes.cost.design import Design
 
 @dataclass(frozen=True)
 class _Core:
-    """The backend's tuning for a core, and what its loops cost there."""
+    """The backend's tuning for a core, then what its loops cost there."""
 
     accumulators: int
     inline_accumulators: int
-    scan_turn: float  # a scan loop's own instructions, per chunk
-    row_turn: float  # per listed row and tile
+    listed_together: int
+    scan_unroll: int
+    straight_lookups: int
     straight_terms: int
-    call: float  # per call of the function that adds listed rows
-    drain: float  # per tile and drain, besides its totals
     is_tight: bool
+    call: float  # of the function that adds listed rows
+    drain: float  # per tile and drain, besides its totals
     finish: float  # per output: start, shift, clamp and store
-    element: float
+    vector: float  # the loops around one vector
 
 
 _CORES = {
-    "rv32i": _Core(16, 16, 0.5, 4, 3, 40, 6, False, 11, 6),
-    "rv32ec": _Core(4, 3, 1.0, 4, 1, 30, 16, True, 13, 9),
+    "rv32i": _Core(16, 16, 2560, 8, 27, 3, False, call=40, drain=6, finish=11, vector=5),
+    "rv32ec": _Core(4, 3, 0, 4, 4, 1, True, call=30, drain=18, finish=13, vector=25),
 }
+_MOST_TERMS_TOGETHER = 8
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class _Row:
     """How a row is stored: `items` loads of `lanes` entries, which drain into `totals` words."""
 
     items: int
+    bytes: int
     lanes: int
     totals: int
     limit: float = math.inf  # rows between drains
@@ -54,7 +57,7 @@ class _Row:
 
 def _row(design: Design) -> _Row:
     bits, width, chunks = design.entry_bits, design.width, design.chunks
-    plain = _Row(width, 1, width)
+    plain = _Row(width, width * -(-bits // 8), 1, width)
     if bits == 32 or width < 4 or design.is_float:
         return plain
     # With bell-shaped weights, the chunks' largest entries average about this share of the peak.
@@ -71,7 +74,9 @@ def _row(design: Design) -> _Row:
     elif bits == 16 and not paired and span >= 2**16:
         limit = 2**15 // (peak * (2 if design.form == "overlap" else 1))
     items, lanes = -(-width * bits // 32), 32 // bits
-    return plain if limit < 6 else _Row(items, lanes, items * lanes // (1 + paired), limit)
+    return (
+        plain if limit < 6 else _Row(items, 4 * items, lanes, items * lanes // (1 + paired), limit)
+    )
 
 
 @dataclass(frozen=True)
@@ -83,65 +88,65 @@ class RiscV:
         core, row = _CORES[self.name], _row(design)
         fits = row.registers <= core.inline_accumulators and row.limit == math.inf
         inline = fits and not design.symmetric
-        work = self._scan(design) + (self._inline if inline else self._listed)(design, row)
-        # An overlap-add adds each output into memory, and finishes the sums in a pass of its own.
-        finish = 6 + 12 / design.taps if design.form == "overlap" else core.finish
-        work += design.width * (finish - 3 * (inline and design.groups == 1)) + 5
-        return design.positions * design.groups * work
+        work = (_inline if inline else _listed)(core, design, row)
+        if design.form == "overlap":
+            finish = 6 + 12 / design.taps  # added into memory, and finished in a later pass
+        else:
+            finish = core.finish - 3 * (inline and design.groups == 1)  # constants are immediates
+        return design.positions * design.groups * (work + design.width * finish + core.vector)
 
     def stored_bytes(self, design: Design) -> int:
-        """Packed rows fill whole words, and entries that are loaded one by one whole bytes."""
-        row = _row(design)
-        item_bytes = 4 if row.lanes > 1 else -(-design.entry_bits // 8)
-        return design.stored_rows * row.items * item_bytes
+        return design.stored_rows * _row(design).bytes
 
     def element_cost(self) -> float:
-        return _CORES[self.name].element
+        return 6.0 if _CORES[self.name].is_tight else 4.0
 
-    def _scan(self, design: Design) -> float:
-        """Forming and testing the indices of one vector."""
-        core, terms, slots = _CORES[self.name], len(design.density), design.inputs / design.chunks
-        if design.digit_bits > design.planes:
-            per_chunk = 12 * slots
-        elif slots > 1:
-            per_chunk = (3 if terms == 1 else 4 if terms <= core.straight_terms else 4.7) * slots
-        else:
-            per_chunk = (
-                2 if terms == 1 else 3 if terms <= core.straight_terms or design.planes == 1 else 4
-            )
-        turn = core.scan_turn if design.chunks > 12 or core.is_tight else 0
-        return terms * design.chunks * (per_chunk + turn)
 
-    def _inline(self, design: Design, row: _Row) -> float:
-        """Finding, adding and draining one vector's rows, with no list."""
-        rows = design.rows_added / (design.positions * design.groups)
-        per_row = _placing(design, row) + (row.lanes > 2) + row.instructions
-        return rows * per_row + len(design.density) * (row.registers + row.totals * 1.5)
+def _inline(core: _Core, design: Design, row: _Row) -> float:
+    """Finding, adding and draining one vector's rows, with no list."""
+    terms = len(design.density)
+    scan = _scan(core, design, together=terms * row.registers <= core.inline_accumulators)
+    per_row = _placing(design, row) + (row.lanes > 2) + row.instructions
+    rows = design.chunks * sum(design.density)
+    return scan + rows * per_row + terms * (row.registers + 1.5 * row.totals)
 
-    def _listed(self, design: Design, row: _Row) -> float:
-        core, lists = _CORES[self.name], 2 if design.symmetric else 1
-        tiles = -(-row.registers // core.accumulators)
-        while core.is_tight and row.items % tiles:
-            tiles += 1
-        per_drain = (
-            tiles * core.drain + 1.5 * row.registers + row.totals * (5 if row.limit < 99 else 4)
-        )
-        per_row = _placing(design, row) + 2.5 * lists + tiles * core.row_turn + row.instructions
-        work = 1.5 * row.totals
-        for density in design.density:
-            rows = design.chunks * (1 if design.symmetric else density)
-            drains = lists * min(rows, max(rows / lists / row.limit + 0.5, 1))
-            work += (
-                rows * per_row
-                + drains * per_drain
-                + lists * core.call * min(row.registers / 8 + 0.3, 1)
-            )
-        return work
+
+def _listed(core: _Core, design: Design, row: _Row) -> float:
+    """Listing one vector's rows, then adding and draining them tile by tile."""
+    lists, lookups = 1 + design.symmetric, design.chunks * len(design.density)
+    tiles = -(-row.registers // core.accumulators)
+    while core.is_tight and row.items % tiles:
+        tiles += 1
+    per_row = _placing(design, row) + 2.5 + design.symmetric + 4 * tiles + row.instructions
+    per_drain = tiles * core.drain + 1.5 * row.registers + row.totals * (4 + (row.limit < 99))
+    work = _scan(core, design, together=lookups <= core.listed_together and lists == 1)
+    for density in design.density:
+        rows = design.chunks * (1 if design.symmetric else density)
+        drains = min(rows, lists * max(rows / lists / row.limit + 0.5, 1))
+        work += rows * per_row + drains * per_drain
+        work += lists * core.call * min(row.registers / 8 + 0.3, 1)
+    return work + 1.5 * row.totals
+
+
+def _scan(core: _Core, design: Design, together: bool) -> float:
+    """Forming and testing one vector's indices: all terms in one pass, or one term per pass."""
+    terms, slots = len(design.density), design.inputs / design.chunks
+    together = together and 1 < terms <= _MOST_TERMS_TOGETHER
+    looped = not together and terms > core.straight_terms
+    if design.digit_bits > design.planes:
+        digit = 10
+    else:
+        digit = (terms > 1) + (looped and design.index_bits > 1)
+    index = slots * (digit + 2) - 1  # masks, shifts, ors and the test, without the loads
+    at_once = terms if together else 1
+    straight = design.chunks * at_once <= core.straight_lookups
+    turn = 0 if straight else 4 / max(core.scan_unroll // at_once, 1)
+    if not together:
+        return terms * (design.chunks * (slots + index + turn) + 4 * looped)
+    busy = min(max(design.density) / (1 - 0.5**design.index_bits), 1)
+    return design.chunks * (2 * slots + busy * terms * index + turn)
 
 
 def _placing(design: Design, row: _Row) -> float:
     """From an index to its row's address, by shifts and additions."""
-    if design.index_bits == 1:
-        return 0
-    size = row.items * (4 if row.lanes > 1 else -(-design.entry_bits // 8))
-    return 2 * size.bit_count() - size % 2
+    return 0 if design.index_bits == 1 else 2 * row.bytes.bit_count() - row.bytes % 2

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 import pytest
-
 from c.networks import layer
 from c.toolchains import STRICT, run
+
 from support import require_tools
 from tablenet_ir import TableNetError, parse
 from tablenet_ir.backends.c import build, emit

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 import pytest
-
 from c.networks import layer
 from c.toolchains import STRICT, run
+
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir.backends.c import emit

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-
 from c.networks import layer
 from c.toolchains import STRICT, assert_same_bits
+
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import parse

@@ -1,9 +1,9 @@
 """The generated C on RV32, under QEMU."""
 
 import pytest
-
 from c.networks import layer
 from c.toolchains import STRICT, run
+
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import TableNetError
@@ -15,21 +15,21 @@ def tools():
     require_tools(riscv.GCC, riscv.QEMU)
 
 
-@pytest.mark.parametrize("seed", range(300, 308))
+@pytest.mark.parametrize("seed", range(301, 313))
 @pytest.mark.parametrize("target", ["rv32i", "rv32ec"])
 def test_objects_call_no_library_at_any_level(seed, target, tmp_path):
     """So they need no multiplication, division, soft float or memset."""
     emit(random_program(seed), tmp_path, target=target)
     for level in ("-O0", "-Os", "-O2", "-O3"):
         run(*riscv.compiler(target, level), *STRICT, "-c", "net.c", folder=tmp_path)
-        assert run("riscv64-unknown-elf-nm", "-u", "net.o", folder=tmp_path) == b"", level
+        assert run(riscv.NM, "-u", "net.o", folder=tmp_path) == b"", level
 
 
 @pytest.mark.parametrize("seed", range(310, 318))
 def test_random_programs_give_the_interpreters_bits(seed):
     module = random_program(seed)
     result = measure(module, random_inputs(module), ("rv32i", "rv32ec")[seed % 2])
-    assert result.samples == 9
+    assert (result.samples, result.library_calls) == (9, ())
 
 
 def test_sizes_are_measured_and_zero_rows_are_skipped(tmp_path):

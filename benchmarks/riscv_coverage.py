@@ -1,0 +1,48 @@
+"""Every shared model on RV32I with default settings: equal bits, and no library call.
+
+Prints the last table of docs/benchmarks/riscv.md. `measure` raises an error if a bit differs.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from riscv_data import SHARED, Data, print_table
+
+from tablenet_ir.backends import c
+from tablenet_ir.compiler import fulfil
+from tablenet_ir.ir.limits import format_size
+from tablenet_ir.request import Request
+
+_SAMPLES = 10
+
+
+def row(shared: Path, name: str) -> list[str]:
+    data = Data.load(shared, name)
+    compiled = fulfil(Request(data.model, data.calibration, target="rv32i"))
+    fast = c.measure(compiled.module, data.test[:_SAMPLES], "rv32i")
+    small = c.measure(compiled.module, data.test[:1], "rv32i", "-Os")
+    return [
+        name,
+        f"{fast.instructions:,.0f}",
+        f"{compiled.cost / fast.instructions - 1:+.0%}",
+        format_size(fast.flash_bytes),
+        format_size(fast.ram_bytes),
+        ", ".join(sorted({*fast.library_calls, *small.library_calls})) or "none",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", help="by default, all")
+    parser.add_argument("--shared", type=Path, default=SHARED, help="holds models/ and data/")
+    arguments = parser.parse_args()
+    files = sorted((arguments.shared / "models").glob("*/*.onnx"))
+    names = arguments.models or [f.parent.name if f.stem == "model" else f.stem for f in files]
+    headers = ("Model", "Instructions", "Predicted", "Flash", "RAM", "Library calls")
+    print_table(headers, (row(arguments.shared, name) for name in names))
+
+
+if __name__ == "__main__":
+    main()
