@@ -14,11 +14,12 @@ from tablenet_ir.passes.cost import Design
 
 def layer(
     shape, outputs, *, bits, planes, entry, peak=0, chunk=1, kernel=(), stride=(), groups=1,
-    form="sliding", symmetric=False, zeros=0.5, weights=None, requantize=True, pool=(), spread=False,
+    form="sliding", symmetric=False, zeros=0.5, weights=None, requantize=True, pool=(),
+    spread=False,
 ):  # fmt: skip
-    """A requantized layer, samples for it, and its design. `peak` is each output's largest entry.
+    """A layer, samples for it, and its design.
 
-    With `spread` it varies about that, as the compiler's power-of-two scales make it.
+    `peak` is each output's largest entry. With `spread` it varies, as it does in compiled layers.
     """
     rng, builder, entry = np.random.default_rng(0), Builder(), Scalar.parse(entry)
     form, taps = form if kernel else "dense", math.prod(kernel)

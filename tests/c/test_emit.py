@@ -50,7 +50,8 @@ def test_tables_take_the_bytes_that_the_ir_counts(entry, peak, symmetric, tmp_pa
 
 def test_the_arena_is_reused(tmp_path):
     steps = "\n".join(f"%v{n + 1} = pool.max %v{n} {{kernel = [1]}}" for n in range(20))
-    text = f"lut.module 1\nfunc @main(%v0: u8[?, 100, 1]) -> u8[?, 100, 1] {{\n{steps}\nreturn %v20\n}}"  # fmt: skip
+    head = "lut.module 1\nfunc @main(%v0: u8[?, 100, 1]) -> u8[?, 100, 1]"
+    text = f"{head} {{\n{steps}\nreturn %v20\n}}"
     assert emit(parse(text), tmp_path).arena_bytes == 200
 
 
@@ -106,5 +107,5 @@ def test_a_failed_write_leaves_the_old_files(tmp_path):
 
 def test_a_missing_compiler_is_named(monkeypatch):
     monkeypatch.setenv("CC", "no-such-compiler")
-    with pytest.raises(TableNetError, match="cannot run no-such-compiler.*install a C compiler"):
+    with pytest.raises(TableNetError, match=r"cannot run no-such-compiler.*install a C compiler"):
         build(parse(SCALED))

@@ -113,7 +113,8 @@ def test_hand_written_programs(name):
 
 @pytest.mark.parametrize("kind", ["i32", "f32"])
 def test_minifloat_encoding(kind):
-    formats = [("e5m10", "true", 15), ("e7m10", "false", -48), ("e2m0", "true", 48), ("e4m3", "false", 0)]  # fmt: skip
+    formats = [("e5m10", "true", 15), ("e7m10", "false", -48)]
+    formats += [("e2m0", "true", 48), ("e4m3", "false", 0)]
     lines = [
         f'%y{n} = encode %x {{format = "{format}", signed = {signed}, shift = {shift}}}'
         for n, (format, signed, shift) in enumerate(formats)

@@ -1,0 +1,39 @@
+"""The RV32 cost model agrees with what the backend does."""
+
+import pytest
+from c.networks import layer
+
+from support import require_tools
+from tablenet_ir.backends.c import measure, riscv
+from tablenet_ir.backends.c.sources import Sources
+from tablenet_ir.passes.cost import find_target
+
+CONV = {"kernel": (3, 3)}
+LAYERS = {
+    "bit planes": ((256,), 64, {"bits": 4, "planes": 1, "entry": "i4"}),
+    "narrow rows": ((4, 256), 10, {"bits": 6, "planes": 3, "entry": "i8"}),
+    "long chunks": ((4, 256), 32, {"bits": 3, "planes": 1, "chunk": 4, "entry": "i8"}),
+    "full entries": ((4, 64), 64, {"bits": 8, "planes": 4, "entry": "i16"}),
+    "halved": ((4, 64), 32, {"bits": 4, "planes": 4, "entry": "i8", "symmetric": True}),
+    "sliding": ((8, 8, 16), 16, CONV | {"bits": 6, "planes": 3, "entry": "i16", "peak": 300}),
+    "overlap": ((8, 8, 16), 8, CONV | {"bits": 5, "planes": 5, "entry": "i8", "form": "overlap"}),
+    "depthwise": ((8, 8, 16), 16, CONV | {"bits": 8, "planes": 8, "entry": "i8", "groups": 16}),
+}
+
+
+@pytest.mark.parametrize("target", ["rv32i", "rv32ec"])
+@pytest.mark.parametrize("name", LAYERS)
+def test_predictions_are_near_qemus_count(name, target):
+    require_tools(riscv.GCC, riscv.QEMU)
+    shape, outputs, settings = LAYERS[name]
+    module, x, design = layer(shape, outputs, **settings, spread=True)
+    counted = measure(module, x, target).instructions
+    assert find_target(target).cost(design) == pytest.approx(counted, rel=0.15)
+
+
+@pytest.mark.parametrize("outputs", [1, 3, 4, 10, 33])
+@pytest.mark.parametrize(("entry", "peak"), [("i4", 7), ("i8", 127), ("i16", 99), ("i16", 30000)])
+def test_padding_is_counted(outputs, entry, peak):
+    module, _, design = layer((21,), outputs, bits=4, planes=2, chunk=2, entry=entry, peak=peak)
+    table = max(data.nbytes for data in Sources(module).unit.arrays.values())
+    assert find_target("rv32i").stored_bytes(design) == table
