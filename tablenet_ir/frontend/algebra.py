@@ -103,10 +103,11 @@ def mean(x: Tensor, axes: Iterable[int]) -> Tensor:
 
 def norm(x: Tensor, p: float, total: Callable[[Tensor], Tensor]) -> Tensor:
     """The p-norm of each set of elements that `total` adds up."""
+    refuse_if(p not in (1, 2), f"p is {p}; a table cannot resolve such a root near zero")
     if p == 1:
         return total(apply(x, "abs", np.abs))
-    powers = total(apply(x, "pow", lambda v: np.abs(v) ** p))
-    return apply(powers, "root", lambda v: np.maximum(v, 0) ** (1 / p))
+    squares = total(apply(x, "square", np.square))
+    return apply(squares, "sqrt", lambda v: np.sqrt(np.maximum(v, 0)))
 
 
 def _with_constant(kind: Kind, x: Tensor, constant: Array) -> Tensor:

@@ -37,6 +37,10 @@ def infer(
         }
         schema = onnx.defs.get_schema(node.op_type, opsets[node.domain], node.domain)
         imports = [onnx.helper.make_opsetid(*entry) for entry in opsets.items()]
+        # Inference trusts a node to fit its schema, and can crash the process where it does not.
+        context = onnx.checker.C.CheckerContext()
+        context.ir_version, context.opset_imports = onnx.IR_VERSION, dict(opsets)
+        onnx.checker.check_node(node, context)
         found = onnx.shape_inference.infer_node_outputs(
             schema, node, types, data, opset_imports=imports
         )

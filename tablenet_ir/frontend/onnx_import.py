@@ -24,9 +24,12 @@ from tablenet_ir.ir.geometry import Shape
 _TRIAL_BATCH = 13
 
 
-class _Faults(Exception):
-    def __init__(self, faults: Sequence[Fault]) -> None:
-        self.faults = faults
+class NodeErrors(TableNetError):
+    """Every node of a model that cannot be imported."""
+
+    def __init__(self, heading: str, faults: Sequence[Fault]) -> None:
+        super().__init__(heading + "".join(f"\n  {fault}" for fault in faults))
+        self.heading, self.faults = heading, faults
 
 
 def import_onnx(
@@ -45,10 +48,9 @@ def import_onnx(
     try:
         graph = _one_sample(proto, pinned_inputs(proto.graph, sample_shapes, dims or {}))
         return simplify(graph, logits)
-    except _Faults as found:
-        count = f"{len(found.faults)} node{'s' * (len(found.faults) > 1)}"
-        message = f"{describe(model)} has {count} that cannot be compiled:{_lines(found.faults)}"
-        raise TableNetError(message) from None
+    except NodeErrors as error:
+        heading = f"cannot compile {describe(model)}: {error.heading}"
+        raise NodeErrors(heading, error.faults) from None
     except TableNetError as error:
         raise TableNetError(f"cannot compile {describe(model)}: {error}") from None
 
@@ -60,7 +62,7 @@ def _one_sample(model: onnx.ModelProto, inputs: Sequence[Declared]) -> Graph:
     if len(leading) == 1 and (rows := math.prod(leading.pop())) > 1:
         try:
             return _translate(model, inputs, rows)
-        except _Faults:
+        except NodeErrors:
             pass  # the rows are not independent, so the whole tensor is one sample
     return _translate(model, inputs, 1)
 
@@ -72,9 +74,9 @@ def _from_any_batch(model: onnx.ModelProto, inputs: Sequence[Declared]) -> Graph
     alone = _translate(model, inputs, 1)
     try:
         among = _translate(model, inputs, _TRIAL_BATCH)
-    except _Faults as found:
+    except NodeErrors as found:
         if mixing := [fault for fault in found.faults if fault.mixes]:
-            raise TableNetError(f"samples must be independent; {hint}:{_lines(mixing)}") from None
+            raise NodeErrors(f"samples must be independent; {hint}:", mixing) from None
         return alone  # it only runs at batch 1, whatever it declares
     reads_sizes = any(node.op_type in ("Shape", "Size") for node in all_nodes(model.graph))
     if reads_sizes and (output := _differing_output(alone, among)):
@@ -92,10 +94,6 @@ def _differing_output(first: Graph, second: Graph) -> str | None:
         if a.size != b.size or not np.allclose(a.ravel(), b.ravel(), 0, slack, equal_nan=True):
             return port.name
     return None
-
-
-def _lines(faults: Sequence[Fault]) -> str:
-    return "".join(f"\n  {fault}" for fault in faults)
 
 
 def _translate(model: onnx.ModelProto, inputs: Sequence[Declared], samples: int) -> Graph:
@@ -126,7 +124,7 @@ def _translate(model: onnx.ModelProto, inputs: Sequence[Declared], samples: int)
         except Unsupported as error:
             faults.append(Fault(f"output {declared.name!r}", error))
     if faults:
-        raise _Faults(faults)
+        raise NodeErrors(f"it has {len(faults)} unsupported node{'s' * (len(faults) > 1)}:", faults)
     return builder.finish(ports, outputs)
 
 

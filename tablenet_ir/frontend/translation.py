@@ -132,7 +132,7 @@ class Translation:
         except (Unsupported, _AlreadyReported, *_MALFORMED) as error:
             self._report(node, error)
             scope.update(dict.fromkeys(node.output, Lost.TENSOR))
-            if not lost and not isinstance(error, MixesSamples):
+            if not lost and type(error) is Unsupported:
                 scope.update(self._stand_ins(node, inputs))
             return
         for name, y in zip(node.output, results, strict=False):

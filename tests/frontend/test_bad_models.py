@@ -32,7 +32,7 @@ def test_one_error_lists_every_unsupported_node(s):
     with pytest.raises(TableNetError) as error:
         import_onnx(s.model(x))
     assert str(error.value).splitlines() == [
-        "the model has 5 nodes that cannot be compiled:",
+        "cannot compile the model: it has 5 unsupported nodes:",
         "  Hardmax node 'first': the operator is not supported",
         "  Resize node 'second': its mode is 'cubic'",
         "  Conv node 'third': its input 't1' must be a constant",

@@ -65,7 +65,7 @@ def average_pool(call: Call) -> Tensor:
     return affine(layers.pool(x, "sum", geometry), 1 / _counts(geometry, x.shape[2:], counted))
 
 
-@operator("LpPool")
+@operator("LpPool", limits="p is 1 or 2")
 def lp_pool(call: Call) -> Tensor:
     x = call.tensor()
     _, geometry = _geometries(call, x.shape[2:])
