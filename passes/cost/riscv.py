@@ -7,6 +7,7 @@ counts what GCC makes of each part. A test holds it to QEMU's count.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 from tablenet_ir.passes.cost.design import Design
@@ -34,6 +35,7 @@ _CORES = {
     "rv32ec": _Core(4, 3, 0, 4, 4, 1, True, call=30, drain=18, finish=13, vector=25),
 }
 _MOST_TERMS_TOGETHER = 8
+_LUCKS = (0.8, 1.0, 1.25)
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,18 @@ class _Row:
         return self.items * (5 if self.lanes > 2 else 2)
 
 
-def _row(design: Design) -> _Row:
+def _row(design: Design, luck: float = 1.0) -> _Row:
+    """The bounds that decide on the lanes are not known yet; `luck` scales their estimate."""
     bits, width, chunks = design.entry_bits, design.width, design.chunks
     plain = _Row(width, width * -(-bits // 8), 1, width)
     if bits == 32 or width < 4 or design.is_float:
         return plain
-    # With bell-shaped weights, the chunks' largest entries average about this share of the peak.
-    share = min((1.1 if bits == 16 else 0.8) / math.sqrt(math.log(chunks + 1)), 1)
-    peak = min(design.peak or math.inf, 2 ** (bits - 1))
-    span = chunks * peak * share
+    peak = min(design.peak or math.inf, 2 ** (bits - 1)) * luck
+    if design.form == "overlap":
+        peak *= 1.4  # the worst of many more outputs decides
+    # The span of one term's sum, for bell-shaped weights. Longer chunks vary less.
+    share = (1.2 if bits == 16 else 0.8) * (1.3 if design.chunk > 1 else 1)
+    span = chunks * peak * share / math.sqrt(math.log(chunks + 2))
     weight = sum(2 ** (term * design.planes) for term in range(len(design.density)))
     paired = span * weight < 2**16 and design.form != "overlap"
     limit = math.inf
@@ -72,11 +77,10 @@ def _row(design: Design) -> _Row:
     elif bits == 8 and not paired and chunks * 128 + span / 2 >= 2**16:
         limit = 257
     elif bits == 16 and not paired and span >= 2**16:
-        limit = 2**15 // (peak * (2 if design.form == "overlap" else 1))
+        limit = 1.1 * 2**15 // peak
     items, lanes = -(-width * bits // 32), 32 // bits
-    return (
-        plain if limit < 6 else _Row(items, 4 * items, lanes, items * lanes // (1 + paired), limit)
-    )
+    packed = _Row(items, 4 * items, lanes, items * lanes // (1 + paired), limit)
+    return packed if limit >= 6 else plain
 
 
 @dataclass(frozen=True)
@@ -85,21 +89,27 @@ class RiscV:
     unit: str = "instructions"
 
     def cost(self, design: Design) -> float:
-        core, row = _CORES[self.name], _row(design)
-        fits = row.registers <= core.inline_accumulators and row.limit == math.inf
-        inline = fits and not design.symmetric
-        work = (_inline if inline else _listed)(core, design, row)
-        if design.form == "overlap":
-            finish = 6 + 12 / design.taps  # added into memory, and finished in a later pass
-        else:
-            finish = core.finish - 3 * (inline and design.groups == 1)  # constants are immediates
-        return design.positions * design.groups * (work + design.width * finish + core.vector)
+        """Averaged over the likely layouts, so that a search does not count on a narrow fit."""
+        rows = Counter(_row(design, luck) for luck in _LUCKS)
+        work = sum(n * _vector(_CORES[self.name], design, row) for row, n in rows.items())
+        return design.positions * design.groups * work / len(_LUCKS)
 
     def stored_bytes(self, design: Design) -> int:
         return design.stored_rows * _row(design).bytes
 
     def element_cost(self) -> float:
         return 6.0 if _CORES[self.name].is_tight else 4.0
+
+
+def _vector(core: _Core, design: Design, row: _Row) -> float:
+    """All the work on one vector."""
+    fits = row.registers <= core.inline_accumulators and row.limit == math.inf
+    inline = fits and not design.symmetric
+    if design.form == "overlap":
+        finish = 6 + 12 / design.taps  # added into memory, and finished in a later pass
+    else:
+        finish = core.finish - 3 * (inline and design.groups == 1)  # constants are immediates
+    return (_inline if inline else _listed)(core, design, row) + design.width * finish + core.vector
 
 
 def _inline(core: _Core, design: Design, row: _Row) -> float:
