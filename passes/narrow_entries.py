@@ -18,7 +18,7 @@ from tablenet_ir.passes.base import Edit, Observer, Pass, add_constant, edited, 
 
 _BLOCK = 512  # inputs whose errors may offset each other
 _DAMPING = 0.05
-_WORK = 2**26  # entries computed to compare two roundings
+_JUDGING_ROWS, _JUDGING_WEIGHTS = 96, 2**15  # enough to tell which of two roundings is better
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,15 @@ def _tuned(
     digits = [cut.worth(cut.digits(x, term.plane, term.planes)) for term in total.terms]
     number = sum(term.weight * digit for term, digit in zip(total.terms, digits, strict=True))
     number = np.asarray(number, np.float64)
-    unseen = slice(0, min(max(_WORK // (exact.size * len(digits)), 8), len(x) // 4 + 1))
+    unseen = slice(0, min(_JUDGING_ROWS, len(x) // 4 + 1))
+    some = slice(None, None, -(-exact.size // _JUDGING_WEIGHTS))
+
+    def thinned(weights: Array) -> Array:
+        return weights.reshape(cut.groups, table.width, -1)[:, some]
 
     def error(weights: Array) -> float:
-        found = -_apply(exact, number[unseen])
-        slots = weights.reshape(cut.groups, table.width, -1)[..., cut.elements].astype(np.float32)
+        found = -_apply(thinned(exact), number[unseen])
+        slots = thinned(weights)[..., cut.elements].astype(np.float32)
         for term, digit in zip(total.terms, digits, strict=True):
             chunks = (digit[unseen][..., cut.elements] * (cut.bits > 0)).astype(np.float32)
             entries = chunks.transpose(1, 2, 0, 3) @ slots.transpose(0, 2, 3, 1)

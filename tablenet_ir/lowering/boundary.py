@@ -11,7 +11,7 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering.calibration import Stats
+from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.requantize import notes, requantize
@@ -46,7 +46,7 @@ def lower_input(
         stats = stats.pooled()
     low, high = (compact(bound.astype(np.float64)) for bound in (stats.low, stats.high))
     span = np.maximum(high - low, np.maximum(-low, high) / 2 ** (_EXACT_BITS - _WIDE_BITS))
-    span = np.where(stats.active >= 8, span, span.max()) if span.ndim else span
+    span = np.where(stats.active >= RARELY_ACTIVE, span, span.max()) if span.ndim else span
     base = np.asarray(1.0) if want is None else want.step
     # Twice the range that calibration saw, around its middle.
     step = base * np.exp2(np.ceil(np.log2(np.where(span > 0, span, 1) / base / 2**15)))

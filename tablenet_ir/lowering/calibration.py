@@ -16,6 +16,7 @@ from tablenet_ir.ir.progress import track
 from tablenet_ir.lowering.topology import Topology
 
 _KEPT_ELEMENTS = 2**18  # of each tensor
+RARELY_ACTIVE = 8  # samples; a channel that is seen in fewer shows no range of its own
 _KEPT_EXTREMES = 8
 _BATCH_ELEMENTS = 2**22  # of the largest tensor in one batch
 
@@ -52,6 +53,14 @@ class Stats:
     @property
     def high(self) -> Array:
         return np.asarray(self.highest[0])
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether many channels use only a small part of the whole tensor's range."""
+        spans = (self.high - self.low)[self.active >= RARELY_ACTIVE]
+        return bool(
+            len(spans) and np.quantile(spans, 0.25) < (self.high.max() - self.low.min()) / 8
+        )
 
     def pooled(self) -> Stats:
         """The same data as one channel."""

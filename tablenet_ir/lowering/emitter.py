@@ -20,7 +20,7 @@ from tablenet_ir.lowering.values import Value, bits_over, power_of_two
 
 BINARY16 = Minifloat(5, 10, signed=True)
 ROOM = 2.0**30  # what any one value may reach, so that two can be added
-_RESCALE_BITS, _RESCALE_PLANES = 20, 4
+_RESCALE_PLANES, _RESCALE_GUARD_BITS = 4, 12
 
 
 class Emitter:
@@ -176,22 +176,29 @@ class Emitter:
             value, bits, signed = self.encoded(value, BINARY16), BINARY16.planes, False
             cut |= {"format": str(BINARY16), "signed": True}
         else:
-            value = self.within(value, 2.0 ** (_RESCALE_BITS - 1) - 1)
             bits, signed = max(self.info(value).scalar.bits, 2), self.info(value).min < 0
-        ratio = value.scale / unit
-        finer = 1.0 if floats else np.exp2(np.floor(np.log2(ROOM / 4 / 2.0**bits / abs(ratio))))
+        ratio, reach = value.scale / unit, 2.0 ** min(bits + _RESCALE_GUARD_BITS, 28)
+        finer = 1.0 if floats else np.exp2(np.floor(np.log2(reach / 2.0**bits / abs(ratio))))
         weights, shape = compact(np.asarray(ratio * finer)), self.info(value).shape
         outer = len(shape) - weights.ndim
         column = np.broadcast_to(weights, shape[outer:]).reshape(-1, 1)
         entry, held = Scalar("f", 32) if floats else None, self.const("by", column)
-        table = self.table(tables.Linear, "times", entry, held, groups=len(column), **cut)
+        cut["groups"] = len(column)
+        # Each table holds its own shift, so that no entry's rounding error is shifted up.
+        terms = tuple(
+            replace(
+                term,
+                shift=0,
+                table=self.table(tables.Linear, "times", entry, held, scale=2.0**term.shift, **cut),
+            )
+            for term in plane_terms("", bits, _RESCALE_PLANES, signed)
+        )
         flat = self.reshape(value.name, (*shape[:outer], len(column)))
-        terms = plane_terms(table, bits, _RESCALE_PLANES, signed)
         total = emit_sum(self.builder, f"%{self.stem}.times", flat, terms)
         return value.at(self.reshape(total, shape), 1 / (ratio * finer))
 
     def floated(self, value: Value) -> Value:
-        return value if self.info(value).is_float else self.rescaled(value, abs(value.scale), True)
+        return value if self.info(value).is_float else self.rescaled(value, np.ones(()), True)
 
     def aligned(self, values: Sequence[Value], unit: Array | None = None) -> list[Value]:
         """In one scale, small enough to be added: `unit`, or the first's, times a power of two.

@@ -10,10 +10,10 @@ import numpy as np
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import limits, ops, tables
 from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.schema import Origin
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering.calibration import Stats
+from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.emitter import BINARY16, ROOM, Emitter
 from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.requantize import requantize
@@ -24,12 +24,21 @@ _SOFTMAX_RANGE = 12.0  # a class this far below the winner has a probability und
 _FEW_CLASSES = 32
 
 
-def _arguments(emit: Emitter, node: g.Map, x: Value, numbers: Array) -> Array:
-    """What each column stands for: `[columns, *the axes along which the table varies]`."""
+def _varying(emit: Emitter, node: g.Map, x: Value) -> Shape:
+    """The trailing axes along which a function's table differs."""
     shape = emit.info(x).shape
-    rank = max(x.scale.ndim, x.offset.ndim, node.per_channel)
-    real = numbers.reshape(-1, *(1,) * rank) * x.scale + x.offset
-    return np.broadcast_to(real, (len(numbers), *shape[len(shape) - rank :]))
+    return shape[len(shape) - max(x.scale.ndim, x.offset.ndim, node.per_channel) :]
+
+
+def period(emit: Emitter, node: g.Map, x: Value) -> int:
+    return math.prod(_varying(emit, node, x))
+
+
+def _arguments(emit: Emitter, node: g.Map, x: Value, numbers: Array) -> Array:
+    """What each column stands for: `[columns, *varying axes]`."""
+    varying = _varying(emit, node, x)
+    real = numbers.reshape(-1, *(1,) * len(varying)) * x.scale + x.offset
+    return np.broadcast_to(real, (len(numbers), *varying))
 
 
 def _finite(y: Array) -> Array:
@@ -55,36 +64,40 @@ def map_codes(
     info = emit.info(x)
     arguments = _arguments(emit, node, x, np.arange(info.min, info.max + 1, dtype=np.float64))
     y = _finite(node.evaluate(arguments))
-    if want is not None and want.final and not (want.step.ndim or want.origin.ndim):
-        step, origin, low, high = float(want.step), float(want.origin), want.low, np.max(want.high)
-    else:
-        least, most = float(y.min()), float(y.max())
-        if stats is not None:  # a pole or an exponential's tail must not take all the precision
-            margin = float(stats.high.max() - stats.low.min()) + 1e-3 * float(abs(stats.high).max())
-            ends = (float(stats.low.min()) - margin, float(stats.high.max()) + margin)
-            least, most = (min(max(end, ends[0]), ends[1]) for end in (least, most))
-        base = float(want.step.max()) if want is not None else 1.0
-        origin = (
-            float(round(least))
-            if min(least, -most, key=abs) ** 2 > 4 * (most - least) ** 2
-            else 0.0
-        )
-        reach = max(abs(least - origin), abs(most - origin)) or base
-        step = base * 2.0 ** math.ceil(math.log2(reach / _RESULT_REACH / base))
-        low, high = -_RESULT_REACH, _RESULT_REACH
-    data = np.clip(np.rint((y - origin) / step), low, high).astype(np.int64)
-    named = tables.FUNCTIONS.get(node.label)
+    if want is None or not want.final or max(want.step.ndim, want.origin.ndim) >= y.ndim:
+        want = _result_grid(y, stats, want)
+    data, step, origin = want.encode(y).astype(np.int64), want.step, want.origin
+    named = tables.FUNCTIONS.get(node.label) if data.ndim == 1 else None
     with np.errstate(all="ignore"):
         exact = named(arguments) * (1 / step) + (0 - origin / step) if named else None
-    if exact is not None and data.ndim == 1 and np.array_equal(np.rint(exact), data):
+    if exact is not None and np.array_equal(np.rint(exact), data):
         inner = {"first": info.min, "step": float(x.scale), "offset": float(x.offset) + 0.0}
-        outer = {"scale": 1 / step, "zero": 0 - origin / step}
-        table = emit.table(
-            tables.Function, "", None, of=node.label, size=len(data), **inner, **outer
-        )
+        outer = {"scale": float(1 / step), "zero": float(0 - origin / step), "size": len(data)}
+        table = emit.table(tables.Function, "", None, of=node.label, **inner, **outer)
     else:
         table = _literal(emit, node.label, None, data, info.min)
-    return Value(emit.op(ops.Map, "y", table, x.name), np.asarray(step), np.asarray(origin))
+    return Value(emit.op(ops.Map, "y", table, x.name), compact(step), compact(origin))
+
+
+def _result_grid(y: Array, stats: Stats | None, want: Grid | None) -> Grid:
+    """Sixteen bits for a table's results, `[columns, *varying axes]`."""
+    axes = tuple(range(max(y.ndim - 1, 1)))
+    least, most = y.min(axis=axes), y.max(axis=axes)
+    if stats is not None:  # a pole or an exponential's tail must not take all the precision
+        stats = stats if least.ndim and stats.is_uneven else stats.pooled()
+        margin = 2 * (stats.high - stats.low) + 1e-3 * np.abs(stats.high)
+        margin = np.where(stats.active < RARELY_ACTIVE, margin.max(), margin)
+        ends = (
+            compact(end.astype(np.float64)) for end in (stats.low - margin, stats.high + margin)
+        )
+        least, most = np.clip([least, most], *ends)
+    if stats is None or len(stats.low) == 1:
+        least, most = least.min(), most.max()
+    base = float(want.step.max()) if want is not None else 1.0
+    pivot = np.where(np.maximum(least, -most) > 2 * (most - least), np.rint(least), 0.0)
+    reach = np.maximum(abs(least - pivot), abs(most - pivot))
+    step = base * np.exp2(np.ceil(np.log2(np.where(reach > 0, reach, base) / _RESULT_REACH / base)))
+    return Grid(np.asarray(step), -_RESULT_REACH, _RESULT_REACH, 0, pivot)
 
 
 def map_floats(emit: Emitter, node: g.Map, x: Value, top: float, entry: Scalar) -> Value:

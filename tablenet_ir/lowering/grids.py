@@ -9,10 +9,9 @@ import numpy as np
 
 from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.geometry import Array
-from tablenet_ir.lowering.calibration import Stats
+from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.plan import Coding
 
-_RARELY_ACTIVE = 8  # samples; a channel seen in fewer takes the whole tensor's range
 _HEDGED_BITS = 5
 _FRACTIONS = 0.88 ** np.arange(28)
 _TAIL_STEPS = np.array([0, 0.5, 1.2, 2.5, 5])  # past the extreme that was seen, in tail scales
@@ -158,7 +157,7 @@ def _tail(stats: Stats, seen: Array) -> Array:
     scale = (furthest[:-1] - furthest[-1]).mean(axis=0) if len(furthest) > 3 else seen / 4
     tail = seen + np.where(seen != 0, scale, 0) * _TAIL_STEPS[:, None, None]
     widest = np.array([[seen[0].min()], [seen[1].max()]])
-    rare = (stats.active < _RARELY_ACTIVE) & (abs(tail) < abs(widest))
+    rare = (stats.active < RARELY_ACTIVE) & (abs(tail) < abs(widest))
     return np.where(rare, widest, tail)
 
 

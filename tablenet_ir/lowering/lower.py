@@ -28,7 +28,8 @@ from tablenet_ir.lowering.topology import CARRIERS, Topology
 from tablenet_ir.lowering.values import Value
 
 _LONGEST_WAIT = 40  # nodes in a row that may be lowered on demand; this bounds recursion
-_DIRECT_MAP_BITS = 12
+_PRODUCT_BITS = 13
+_MAP_ENTRIES = 2**18  # up to this, channels with different ranges get a function table each
 
 
 @dataclass(frozen=True)
@@ -200,29 +201,43 @@ class _Lowering:
 
     def _map(self, node: g.Map, want: Grid | None) -> Value:
         name, emit = node.inputs[0], self.emit
-        producer = self.topology.nodes.get(self.topology.anchor(name))
         stats = self.calibration.stats.get(node.name)
-        if isinstance(producer, g.Reduce) and producer.kind == "argmax":
-            return functions.map_codes(emit, node, emit.unclipped(self.value(name)), None, want)
+        if self.topology.is_whole(name) and (whole := self._whole_numbers(name)):
+            return functions.map_codes(emit, node, whole, stats, want)
         if self._is_floating(name):
             top = self.inputs.peak(name)
             return functions.map_floats(emit, node, self.value(name), top, Scalar("f", 16))
-        coding = Coding(self.plan.fine_bits, uniform=True)
+        bits, seen = self.plan.fine_bits, self.calibration.stats.get(name)
+        apart = seen is not None and seen.is_uneven and len(seen.low) << bits <= _MAP_ENTRIES
+        coding = Coding(bits, per_channel=apart, uniform=not apart)
         through = None if node.per_channel else node.evaluate
         x = self._narrow(name, coding, self.inputs.grid(name, coding, through))
-        if x.offset.ndim > 1:
-            x = requantize(
-                emit, emit.settled(x), replace(proved_grid(emit, x, coding), strict=True)
-            )
+        if functions.period(emit, node, x) << bits > _MAP_ENTRIES and (
+            x.scale.ndim or x.offset.ndim
+        ):
+            x = requantize(emit, emit.settled(x), proved_grid(emit, x, Coding(bits, uniform=True)))
         return functions.map_codes(emit, node, x, stats, want)
+
+    def _whole_numbers(self, name: str) -> Value | None:
+        """A tensor of integers with a code each, if that makes a table of a tolerable size."""
+        anchor, stats = self.topology.anchor(name), self.calibration.stats.get(name)
+        if anchor not in self.topology.ports or name in self.topology.own_bits:
+            return self.value(name)
+        if stats is None:
+            return None
+        low, high = 2 * min(int(stats.low.min()), 0), max(2 * int(stats.high.max()), 255)
+        grid = Grid(np.asarray(1.0), low, high, strict=True, centred=True)
+        return self._narrow(name, Coding(grid.bits), grid) if grid.bits <= 16 else None
 
     def _product(self, node: g.Binary) -> Value:
         if any(self._is_floating(name) for name in node.inputs):
             return functions.product_of_floats(
                 self.emit, *(self.value(name) for name in node.inputs)
             )
-        coding, operands = Coding(min(self.plan.fine_bits + 1, _DIRECT_MAP_BITS), centred=True), []
+        bits, operands = min(self.plan.fine_bits + 1, _PRODUCT_BITS), []
         for name in node.inputs:
+            stats = self.calibration.stats.get(name)
+            coding = Coding(bits, centred=True, per_channel=stats is not None and stats.is_uneven)
             # With steps that are powers of two, products can be added to each other by shifts.
             if grid := self.inputs.grid(name, coding):
                 grid = replace(grid, step=np.exp2(np.ceil(np.log2(grid.step))))

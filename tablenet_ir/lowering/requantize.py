@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,9 +27,6 @@ def requantize(emit: Emitter, value: Value, grid: Grid) -> Value:
     right = _right_shifts(value.scale, grid)
     step = _common(value.scale * np.exp2(right))
     if (grid.strict and power_of_two(grid.step / step) is None) or (grid.uniform and step.ndim):
-        if emit.info(value).scalar.bits > 18:
-            loose = replace(grid, strict=False, uniform=False, source="")
-            value = requantize(emit, value, loose.finer(max(18 - grid.bits, 1)))
         value = emit.rescaled(value, grid.step)
         right = np.rint(np.log2(grid.step / value.scale)).astype(np.int64)
         step = grid.step

@@ -38,6 +38,15 @@ class Topology:
             name = node.inputs[0]
         return name
 
+    def is_whole(self, name: str) -> bool:
+        """Whether a tensor is an integer input or a class number, at most rearranged."""
+        while (node := self.carrier(name)) and not isinstance(node, g.Affine | g.Pad):
+            name = node.inputs[0]
+        if name in self.ports:
+            return self.ports[name].dtype.kind != "f"
+        node = self.nodes[name]
+        return isinstance(node, g.Reduce) and node.kind == "argmax"
+
     def keeps_channels(self, name: str) -> bool:
         """Whether a step per channel of the anchor is one per position on this last axis."""
         shapes, last = self.graph.shapes, self.graph.shapes[name]

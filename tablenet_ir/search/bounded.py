@@ -17,7 +17,6 @@ from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.progress import track
-from tablenet_ir.search.defaults import DEFAULT_DISTORTION
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.space import BYTES, DISTORTION, Choice, Space
 
@@ -25,6 +24,7 @@ _ROUNDS = 5
 _AIM = 0.6  # of a drop; the rest is for what unseen data will do
 _AIM_UNLABELLED = 0.8
 _SPARE_DB = 0.5
+_AMPLE = 10 ** (-33 / 10)  # a distortion below what int8 quantization typically leaves
 _NEAR_BEST = 1.5  # times the least distortion, when only a budget is given
 
 
@@ -78,11 +78,7 @@ class Found:
 
 class Search:
     def __init__(self, space: Space, budget: float) -> None:
-        if budget < space.least_bytes:
-            raise TableNetError(
-                f"no design fits {format_size(budget)}; the smallest takes "
-                f"{format_size(space.least_bytes)} (--budget {space.least_bytes})"
-            )
+        space.check_budget(budget)
         self.space, self.budget = space, budget
         self._built: dict[Choice, Module] = {}
         self._seen: dict[tuple[Choice, Judge], Accuracy] = {}
@@ -104,10 +100,8 @@ class Search:
             allowed = space.total(choice, BYTES) + space.overhead - (size - self.budget)
 
     def near_best(self) -> Found:
-        """The cheapest design that is nearly as accurate as the budget allows."""
-        return self.at(
-            max(_NEAR_BEST * self.space.least_distortion(self.budget), DEFAULT_DISTORTION)
-        )
+        """The cheapest design that is amply accurate, or nearly the most accurate that fits."""
+        return self.at(max(_NEAR_BEST * self.space.least_distortion(self.budget), _AMPLE))
 
     def within(self, bound: Bound, steering: Judge, checking: Judge) -> Found:
         best = self._steered(bound, steering)

@@ -104,10 +104,7 @@ def _scales(problem: Problem, node: g.Linear, settings: Settings, wide: bool) ->
     if stats is None or len(stats.low) == 1:
         return [False]
     if anchor in problem.topology.ports:  # firmware prefers one scale, unless features need theirs
-        spans = (stats.high - stats.low)[stats.active >= 8]
-        return [
-            bool(len(spans) and np.quantile(spans, 0.25) < (stats.high.max() - stats.low.min()) / 8)
-        ]
+        return [stats.is_uneven]
     depthwise = node.groups == len(stats.low)
     return [True, False] if (wide or settings.entry in ("i4", "i8")) and not depthwise else [True]
 

@@ -10,8 +10,8 @@ from tablenet_ir.search.candidates import Candidate, candidates
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.sensitivity import Sensitivity
 
-DEFAULT_BITS = 8
-DEFAULT_DISTORTION = 10 ** (-46 / 10)  # past this, layers get more bits
+_BITS = 8
+_DISTORTION = 10 ** (-46 / 10)  # past this, layers get more bits
 _WIDEST = 12
 _WIDER_BY = 2
 _ENTRY_SHARE = 0.25  # of the input's noise that narrower entries may add
@@ -20,7 +20,7 @@ _ENTRY_SHARE = 0.25  # of the input's noise that narrower entries may add
 def default_design(problem: Problem) -> list[Candidate]:
     """One candidate per group of tied layers."""
     ties = problem.topology.ties
-    design = [_best(problem, tied[0], DEFAULT_BITS) for tied in track(ties, "Choosing partitions")]
+    design = [_best(problem, tied[0], _BITS) for tied in track(ties, "Choosing partitions")]
     if not problem.samples or problem.keeps_own_rounding:
         return design
     codings = {
@@ -51,18 +51,18 @@ def _widened(problem: Problem, codings: dict[int, Coding]) -> dict[int, int]:
         return {}
     ties, sensitivity = problem.topology.ties, Sensitivity(problem)
     together = {node: coding for at, coding in codings.items() for node in ties[at]}
-    if sensitivity.of_inputs(together) <= DEFAULT_DISTORTION:
+    if sensitivity.of_inputs(together) <= _DISTORTION:
         return {}
     shares = {
         at: sensitivity.of_inputs(dict.fromkeys(ties[at], codings[at]))
         for at in track(list(codings), "Measuring layers")
     }
-    bits = dict.fromkeys(codings, DEFAULT_BITS)
-    while sum(shares.values()) > DEFAULT_DISTORTION:
+    bits = dict.fromkeys(codings, _BITS)
+    while sum(shares.values()) > _DISTORTION:
         narrow = [at for at in shares if bits[at] < _WIDEST]
         if not narrow:
             break
         worst = max(narrow, key=lambda at: shares[at])
         bits[worst] += _WIDER_BY
         shares[worst] /= 4**_WIDER_BY
-    return {at: n for at, n in bits.items() if n > DEFAULT_BITS}
+    return {at: n for at, n in bits.items() if n > _BITS}

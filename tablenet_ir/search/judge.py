@@ -18,7 +18,7 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.search.metrics import decibels, predictions
 from tablenet_ir.search.problem import evaluate
 
-_INTERPRETED_ADDS = 10**10  # past this, building with TVM is quicker; the bits are the same
+_INTERPRETED_ADDS = 2 * 10**9  # past this, building with TVM is quicker; the bits are the same
 _Z = 1.96  # standard errors in a 95% interval
 
 
@@ -51,7 +51,7 @@ class Accuracy:
 
 class Judge:
     def __init__(self, graph: g.Graph, samples: Sequence[Array], labels: Array | None) -> None:
-        self.samples, self.labels = samples, labels
+        self.samples, self.labels = [np.ascontiguousarray(x) for x in samples], labels
         self.expected = evaluate(graph, samples, [port.tensor for port in graph.outputs])
         self.scored = [at for at, p in enumerate(graph.outputs) if p.dtype.kind == "f"]
         self.scored = self.scored or list(range(len(graph.outputs)))

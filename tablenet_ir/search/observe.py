@@ -14,7 +14,7 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.passes.base import Observer
 
-_WORK = 10**10  # additions
+_WORK = 3 * 10**9  # additions
 _ROWS = 4096
 
 

@@ -44,6 +44,11 @@ class Problem:
             graph = _without_own_rounding(graph)
         topology = Topology(graph)
         by_node = dict(zip((node.name for node in topology.layers), settings, strict=True))
+        for tied in topology.ties:  # they share one table, and so one design
+            merged = common
+            for node in tied:
+                merged = by_node[node.name] if by_node[node.name] != common else merged
+            by_node.update(dict.fromkeys((node.name for node in tied), merged))
         for node in topology.layers:
             _check(node, by_node[node.name], bool(samples) or node.inputs[0] in topology.own_bits)
         calibration = Calibration()

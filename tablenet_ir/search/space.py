@@ -9,8 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.progress import track
 from tablenet_ir.lowering.plan import Coding
@@ -53,6 +55,13 @@ class Space:
         size = target.stored_bytes(design) + per_output * len(tied[0].bias)
         times = len(tied)
         return [times * target.cost(design), size, noise, times * preference(target, design)]
+
+    def check_budget(self, budget: float) -> None:
+        if budget < self.least_bytes:
+            raise TableNetError(
+                f"no design fits {format_size(budget)}; the smallest takes "
+                f"{format_size(self.least_bytes)} (--budget {self.least_bytes})"
+            )
 
     def total(self, choice: Choice, column: int) -> float:
         return float(sum(rows[at, column] for rows, at in zip(self.terms, choice, strict=True)))

@@ -75,7 +75,11 @@ class Concat(Op):
                 "parts",
             )
         shape = resized(first.shape, self.axis, sum(part.shape[self.axis - 1] for part in parts))
-        return first.derive(shape, min(p.min for p in parts), max(p.max for p in parts))
+        if self.axis < len(shape):
+            return first.derive(shape, min(p.min for p in parts), max(p.max for p in parts))
+        low = np.concatenate([np.broadcast_to(p.lo, p.shape[-1]) for p in parts])
+        high = np.concatenate([np.broadcast_to(p.hi, p.shape[-1]) for p in parts])
+        return first.derive(shape, low, high)
 
 
 @dataclass(frozen=True)

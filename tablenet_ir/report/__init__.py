@@ -1,0 +1,1 @@
+"""The frontier of `tablenet explore` as data and as a page."""

@@ -1,0 +1,49 @@
+"""Explores a model and gives the result as plain data."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from tablenet_ir.request import Request
+from tablenet_ir.search.frontier import Point, frontier
+from tablenet_ir.search.space import Space
+
+
+def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
+    """`arguments` are those of `tablenet compile` that every point's command starts with."""
+    prepared = replace(request, hold_out=True).prepare()
+    assert prepared.checking is not None
+    space, target = Space(prepared.problem), prepared.problem.target
+    space.check_budget(request.budget_bytes)
+    points = frontier(space, prepared.checking, request.budget_bytes)
+    return {
+        "model": arguments[0],
+        "target": target.name,
+        "cost_unit": target.unit,
+        "calibration_samples": len(prepared.problem.samples[0]),
+        "held_out_samples": len(prepared.checking.samples[0]),
+        "labelled": request.labels is not None,
+        "points": [_described(point, n, arguments) for n, point in enumerate(points, 1)],
+    }
+
+
+def _described(point: Point, number: int, arguments: Sequence[str]) -> dict[str, Any]:
+    pins = [
+        word for name, settings in point.pins.items() for word in ("--layer", f"{name}:{settings}")
+    ]
+    command = ["tablenet", "compile", *arguments, "--hold-out", *pins, "-o", f"point{number}.lut"]
+    accuracy = point.accuracy
+    return {
+        "point": number,
+        "stored_bytes": point.stored_bytes,
+        "cost": point.cost,
+        "drop": accuracy.drop,
+        "drop_margin": None if accuracy.drop is None else accuracy.margin,
+        "fidelity_db": accuracy.db,
+        "fidelity_margin": accuracy.db_margin,
+        "layers": [asdict(layer) for layer in point.layers],
+        "command": shlex.join(command),
+    }
