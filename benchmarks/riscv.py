@@ -64,7 +64,7 @@ CASES = (
 )
 
 
-def tablenet(case: Case, data: Data) -> dict[str, str]:
+def tablenet(case: Case, data: Data, expected: Array) -> dict[str, str]:
     compiled = fulfil(case.request(data))
     scores = tablenet_ir.build(compiled.module, backend="c")(data.test)
     assert isinstance(scores, np.ndarray)
@@ -78,10 +78,11 @@ def tablenet(case: Case, data: Data) -> dict[str, str]:
         "Tables": _kib(found.constant_bytes),
         "RAM": _kib(found.ram_bytes),
         "TableNet %": data.accuracy(scores),
+        "TableNet differs": _differing(scores, expected),
     }
 
 
-def int8(case: Case, data: Data) -> dict[str, str]:
+def int8(case: Case, data: Data, expected: Array) -> dict[str, str]:
     def run(target: str, sparse_from: float, x: Array) -> tuple[Array, c.Measurement]:
         net = Int8Network(data.model, data.calibration, sparse_from)
         output = (net.outputs, _BYTE)
@@ -95,6 +96,7 @@ def int8(case: Case, data: Data) -> dict[str, str]:
         "int8 sparse, RV32IM": f"{run('rv32im', _SPARSE_FROM, x)[1].instructions:,.0f}",
         "int8 flash": _kib(whole.flash_bytes),
         "int8 %": data.accuracy(scores),
+        "int8 differs": _differing(scores, expected),
     }
 
 
@@ -117,6 +119,10 @@ def emx(tool: str | None, case: Case, data: Data, expected: Array) -> dict[str, 
     return counts
 
 
+def _differing(scores: Array, expected: Array) -> str:
+    return f"{(scores.argmax(axis=1) != expected.argmax(axis=1)).sum()} of {len(scores):,}"
+
+
 def _kib(size: int) -> str:
     return f"{size / 1024:,.2f}"
 
@@ -131,7 +137,7 @@ TABLES = (
         "emx, RV32IM",
     ),
     ("Flags", "Code", "Tables", "RAM", "int8 flash", "Most", "Predicted"),
-    ("Float %", "TableNet %", "int8 %"),
+    ("Float %", "TableNet %", "int8 %", "TableNet differs", "int8 differs"),
 )
 
 
@@ -146,8 +152,9 @@ def main() -> None:
         if case.name in arguments.models:
             data = Data.load(arguments.shared.resolve(), case.name)
             expected = Reference(data.model)([data.test])[0].reshape(len(data.test), -1)
-            results[case.name] = {"Float %": data.accuracy(expected)} | tablenet(case, data)
-            results[case.name] |= int8(case, data) | emx(arguments.emx, case, data, expected)
+            row = {"Float %": data.accuracy(expected)} | tablenet(case, data, expected)
+            row |= int8(case, data, expected) | emx(arguments.emx, case, data, expected)
+            results[case.name] = row
     for columns in TABLES:
         rows = ([name, *(row[column] for column in columns)] for name, row in results.items())
         print_table(("Model", *columns), rows, left=1 + ("Flags" in columns))

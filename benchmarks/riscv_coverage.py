@@ -21,15 +21,14 @@ _SAMPLES = 10
 def row(shared: Path, name: str) -> list[str]:
     data = Data.load(shared, name)
     compiled = fulfil(Request(data.model, data.calibration, target="rv32i"))
-    fast = c.measure(compiled.module, data.test[:_SAMPLES], "rv32i")
-    small = c.measure(compiled.module, data.test[:1], "rv32i", "-Os")
+    found = c.measure(compiled.module, data.test[:_SAMPLES], "rv32i")
     return [
         name,
-        f"{fast.instructions:,.0f}",
-        f"{compiled.cost / fast.instructions - 1:+.0%}",
-        format_size(fast.flash_bytes),
-        format_size(fast.ram_bytes),
-        ", ".join(sorted({*fast.library_calls, *small.library_calls})) or "none",
+        f"{found.instructions:,.0f}",
+        f"{compiled.cost / found.instructions - 1:+.0%}",
+        format_size(found.flash_bytes),
+        format_size(found.ram_bytes),
+        ", ".join(found.library_calls) or "none",
     ]
 
 
