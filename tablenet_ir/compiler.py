@@ -87,7 +87,7 @@ def fulfil(request: Request) -> Compiled:
         design = default_design(problem)
         module = realize(problem, design)
     else:
-        search = Search(Space(problem), budget)
+        search = Search(Space(problem, budget))
         if bound and prepared.steering and prepared.checking:
             found = search.within(bound, prepared.steering, prepared.checking)
             accuracy, checks = found.accuracy, found.checks
@@ -98,6 +98,8 @@ def fulfil(request: Request) -> Compiled:
     notes = [
         f"Predicted cost on {problem.target.name}: {cost:,.0f} {problem.target.unit} a sample."
     ]
+    if (padded := sum(problem.target.stored_bytes(c.design) for c in design)) > budget:
+        notes.append(f"This target pads the tables to {format_size(padded)} when it runs them.")
     if prepared.checking:
         accuracy = accuracy or prepared.checking.measure(module)
         again = f" It is design number {checks} that they checked." if checks > 1 else ""

@@ -14,11 +14,12 @@ from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.lowering.plan import Plan
 from tablenet_ir.lowering.requantize import notes, requantize
 from tablenet_ir.lowering.values import Value, power_of_two
 
 _WIDE_BITS = 16
-_EXACT_BITS = 23
+_EXACT_BITS = 22  # what float32 resolves, with room for the offset
 
 
 def input_port(port: g.Port, stats: Stats | None = None) -> Input:
@@ -29,7 +30,7 @@ def input_port(port: g.Port, stats: Stats | None = None) -> Input:
 
 
 def lower_input(
-    emit: Emitter, port: g.Port, stats: Stats | None, want: Grid | None, floating: bool
+    emit: Emitter, port: g.Port, stats: Stats | None, want: Grid | None, plan: Plan
 ) -> Value:
     """An input on the grid that it is wanted on, or else with plenty of bits."""
     x = Value(f"%{port.name}")
@@ -40,17 +41,17 @@ def lower_input(
         zero = want.origin / want.step
         misses = want.strict and np.abs(zero - np.rint(zero)).max() > 1e-3
         return _quantize(emit, x, replace(want.finer(8), source="") if misses else want)
-    if floating or stats is None:
+    if plan.floating or stats is None:
         return x
     if len(port.shape) != 1 or (want is not None and want.uniform):
         stats = stats.pooled()
     low, high = (compact(bound.astype(np.float64)) for bound in (stats.low, stats.high))
-    span = np.maximum(high - low, np.maximum(-low, high) / 2 ** (_EXACT_BITS - _WIDE_BITS))
-    span = np.where(stats.active >= RARELY_ACTIVE, span, span.max()) if span.ndim else span
-    base = np.asarray(1.0) if want is None else want.step
     # Twice the range that calibration saw, around its middle.
-    step = base * np.exp2(np.ceil(np.log2(np.where(span > 0, span, 1) / base / 2**15)))
-    half = 1 << (_WIDE_BITS - 1)
+    half = 1 << (2 * plan.fine_bits - 1)
+    step = np.maximum((high - low) / half, np.maximum(-low, high) / 2**_EXACT_BITS)
+    step = np.where(stats.active >= RARELY_ACTIVE, step, step.max()) if step.ndim else step
+    base = np.asarray(1.0) if want is None else want.step
+    step = base * np.exp2(np.ceil(np.log2(np.where(step > 0, step, 1 / half) / base)))
     return _quantize(emit, x, Grid(step, -half, half - 1, 0, (low + high) / 2))
 
 

@@ -139,7 +139,7 @@ def choose_units(weights: Weights, usage: Usage, entry: Scalar, reach: float) ->
         unclipped = finest
         for fraction in _CLIP_FRACTIONS[1:]:
             excess = np.maximum(peaks - (fraction * peak).astype(np.float32)[:, None], 0)
-            clipping = gain * np.square(excess).sum(axis=1, dtype=np.float64)
+            clipping = gain * np.square(excess, dtype=np.float64).sum(axis=1)
             trial = np.square(np.maximum(fraction * unclipped, enough)) * rounding + clipping
             if not (trial < noise).any():
                 break

@@ -51,6 +51,7 @@ class _Lowering:
         self.inputs = LayerInputs(self.emit, topology, calibration, plan, self.value)
         self.values: dict[str, Value] = {}
         self.tables: dict[str, str] = {}
+        self.first_wishes: dict[str, Grid | None] = {}
 
     def run(self) -> Lowered:
         graph, waits = self.topology.graph, dict.fromkeys(self.topology.ports, 0)
@@ -107,15 +108,11 @@ class _Lowering:
         match node:
             case None:
                 port = self.topology.ports[name]
-                return boundary.lower_input(emit, port, stats, want, self.plan.floating)
+                return boundary.lower_input(emit, port, stats, want, self.plan)
             case g.Constant():
                 return movement.constant(emit, node.value, float(want.step.max()) if want else 1.0)
             case g.Linear():
-                x, vectors = self.inputs.codes(node), self.calibration.vectors.get(name)
-                y, self.tables[name] = lower_layer(
-                    emit, node, self.plan.layers[name], x, vectors, want
-                )
-                return y
+                return self._layer(node, want)
             case g.Clip():
                 return self.value(node.inputs[0], _passed(want)).clipped(node.low, node.high)
             case g.Quantize():
@@ -151,6 +148,15 @@ class _Lowering:
                 return movement.carry(
                     emit, node, self.value(node.inputs[0], self._before(node, want))
                 )
+
+    def _layer(self, node: g.Linear, want: Grid | None) -> Value:
+        """Layers with the same weights follow the first one's wish, so that their tables agree."""
+        first = self.first_wishes.setdefault(self.topology.first_tied[node.name], want)
+        want = want if want is not None and want.strict else first
+        x, vectors = self.inputs.codes(node), self.calibration.vectors.get(node.name)
+        plan = self.plan.layers[node.name]
+        y, self.tables[node.name] = lower_layer(self.emit, node, plan, x, vectors, want)
+        return y
 
     def _before(self, node: g.Node, want: Grid | None) -> Grid | None:
         """What to ask of a carrier's input."""

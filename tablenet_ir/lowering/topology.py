@@ -70,6 +70,10 @@ class Topology:
         return list(groups.values())
 
     @cached_property
+    def first_tied(self) -> dict[str, str]:
+        return {node.name: tied[0].name for tied in self.ties for node in tied}
+
+    @cached_property
     def own_bits(self) -> dict[str, int]:
         """The tensors whose range the model itself bounds, with the bits that it gives them."""
         bits = {

@@ -77,9 +77,8 @@ class Found:
 
 
 class Search:
-    def __init__(self, space: Space, budget: float) -> None:
-        space.check_budget(budget)
-        self.space, self.budget = space, budget
+    def __init__(self, space: Space) -> None:
+        self.space, self.budget = space, space.budget
         self._built: dict[Choice, Module] = {}
         self._seen: dict[tuple[Choice, Judge], Accuracy] = {}
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,16 +30,16 @@ class Point:
     pins: dict[str, Settings]
 
 
-def frontier(space: Space, judge: Judge, budget: float = math.inf) -> list[Point]:
+def frontier(space: Space, judge: Judge) -> list[Point]:
     """By size, the designs that no other beats in bytes, cost and measured fidelity at once."""
-    points = [_point(space, judge, c) for c in track(_choices(space, budget), "Building designs")]
-    points = [point for point in points if point.stored_bytes <= budget]
+    points = [_point(space, judge, c) for c in track(_choices(space), "Building designs")]
+    points = [point for point in points if point.stored_bytes <= space.budget]
     terms = np.array([(p.stored_bytes, p.cost, -p.accuracy.db) for p in points]).reshape(-1, 3)
     return [points[at] for at in knapsack.undominated(terms)]
 
 
-def _choices(space: Space, budget: float) -> list[Choice]:
-    choices = [space.smallest]
+def _choices(space: Space) -> list[Choice]:
+    choices, budget = [space.smallest], space.budget
     floor = space.least_distortion(budget) * (1 + 1e-6)
     for limit in {max(10 ** (-level / 10), floor) for level in _LEVELS_DB}:
         smallest, fastest = space.best(BYTES, budget, limit), space.best(COST, budget, limit)

@@ -50,7 +50,8 @@ class Problem:
                 merged = by_node[node.name] if by_node[node.name] != common else merged
             by_node.update(dict.fromkeys((node.name for node in tied), merged))
         for node in topology.layers:
-            _check(node, by_node[node.name], bool(samples) or node.inputs[0] in topology.own_bits)
+            has_range = bool(samples) or node.inputs[0] in topology.own_bits
+            _check(node, by_node[node.name], has_range, target)
         calibration = Calibration()
         if samples:
             spread = slice(None, None, -(-len(samples[0]) // _MOST_CALIBRATED))
@@ -67,15 +68,15 @@ class Problem:
         return any(isinstance(node, g.Quantize) for node in self.graph.nodes)
 
 
-def _check(node: g.Linear, settings: Settings, has_range: bool) -> None:
+def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) -> None:
     if settings.is_minifloat:
         if settings.bits or settings.rounding not in (None, "nearest"):
             raise TableNetError(
                 f"layer {node.label}: bits and rounding are for fixed point, not {settings.format}"
             )
         return
-    integer_entry = settings.entry and settings.entry.startswith("i")
-    if not has_range and (settings.bits or settings.format or integer_entry or settings.rounding):
+    integers = target.name != "host" or (settings.entry or "").startswith("i")
+    if not has_range and (integers or settings.bits or settings.format or settings.rounding):
         raise TableNetError(
             f"layer {node.label}: fixed point needs to know the range of its input; give sample "
             "inputs with --calib"

@@ -25,19 +25,21 @@ from tablenet_ir.search.sensitivity import Sensitivity
 
 BITS = (2, 3, 4, 5, 6, 8, 10)
 _PROBED_BITS = (3, 6)
-COST, BYTES, DISTORTION, PREFERENCE = range(4)
+COST, BYTES, DISTORTION, PREFERENCE, _PADDED = range(5)
 
 Choice = tuple[int, ...]  # a candidate for each group of tied layers
 
 
 class Space:
-    """`terms` has, per group of tied layers, a row per candidate with the four columns above.
+    """`terms` has, per group of tied layers, a row per candidate with the columns above.
 
     Distortions add up, to first order, and predict the share of noise in the model's scores.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.candidates, self.terms = problem, list[list[Candidate]](), list[Array]()
+    def __init__(self, problem: Problem, budget: float = math.inf) -> None:
+        self.problem, self.budget = problem, budget
+        self.candidates: list[list[Candidate]] = []
+        self.terms: list[Array] = []
         sensitivity = Sensitivity(problem) if problem.samples else None
         for tied in track(problem.topology.ties, "Measuring layers"):
             found = candidates(problem, tied[0], BITS, wide=bool(problem.samples))
@@ -46,22 +48,30 @@ class Space:
             self.candidates.append(found)
             self.terms.append(np.array(rows))
         self.smallest = tuple(int(np.lexsort(rows.T[[COST, BYTES]])[0]) for rows in self.terms)
-        self.least_bytes = figures(self.build(self.smallest, tuned=False)).stored_bytes
-        self.overhead = self.least_bytes - self.total(self.smallest, BYTES)
+        least = figures(self.build(self.smallest, tuned=False)).stored_bytes
+        if budget < least:
+            raise TableNetError(
+                f"no design fits {format_size(budget)}; the smallest takes {format_size(least)} "
+                f"(--budget {least})"
+            )
+        self.overhead = least - self.total(self.smallest, BYTES)
+        # The target's padding counts against the budget, unless nothing would fit then.
+        if self.overhead + sum(rows[:, _PADDED].min() for rows in self.terms) <= budget:
+            for rows in self.terms:
+                rows[:, BYTES] = rows[:, _PADDED]
 
     def _row(self, tied: Sequence[g.Linear], found: Candidate, noise: float) -> list[float]:
         target, design = self.problem.target, found.design
         per_output = 5 if design.entry_bits >= 16 else 3  # a start value and a shift
-        size = target.stored_bytes(design) + per_output * len(tied[0].bias)
-        times = len(tied)
-        return [times * target.cost(design), size, noise, times * preference(target, design)]
-
-    def check_budget(self, budget: float) -> None:
-        if budget < self.least_bytes:
-            raise TableNetError(
-                f"no design fits {format_size(budget)}; the smallest takes "
-                f"{format_size(self.least_bytes)} (--budget {self.least_bytes})"
-            )
+        constants, times = per_output * len(tied[0].bias), len(tied)
+        sizes = design.stored_bytes + constants, target.stored_bytes(design) + constants
+        return [
+            times * target.cost(design),
+            sizes[0],
+            noise,
+            times * preference(target, design),
+            sizes[1],
+        ]
 
     def total(self, choice: Choice, column: int) -> float:
         return float(sum(rows[at, column] for rows, at in zip(self.terms, choice, strict=True)))

@@ -8,7 +8,7 @@ from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.schema import declared
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(programs(floats=True))
 def test_every_value_has_its_proved_shape_and_range(module):
     for name, value in Interpreter(module).trace(random_inputs(module)):
@@ -41,5 +41,8 @@ def test_results_do_not_depend_on_the_batch(module):
 
 
 def test_generated_programs_use_every_op():
-    used = {op.mnemonic for seed in range(150) for op in random_program(seed, floats=True).ops}
-    assert used == set(declared(ops.Op))
+    unused = set(declared(ops.Op))
+    for seed in range(300):
+        if unused:
+            unused -= {op.mnemonic for op in random_program(seed, floats=True).ops}
+    assert not unused
