@@ -34,7 +34,7 @@ class HalveTables(Pass):
     """
 
     name = "halve-tables"
-    target: str = "host"
+    target: str = "rv32i"  # the TVM backend keeps both halves
     slack: float = 0.25
     tables: Collection[str] | None = None  # decisions already taken
 

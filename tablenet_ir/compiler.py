@@ -27,7 +27,7 @@ from tablenet_ir.search.space import Space
 
 _FAR_DB = 12.0
 _SPOT_CHECK_ADDS = 3 * 10**9
-_SPOT_CHECK_BYTES = 2**29
+_SPOT_CHECK_BYTES = 2**27
 
 
 @dataclass(frozen=True)

@@ -57,8 +57,8 @@ class Space:
         self.overhead = least - self.total(self.smallest, BYTES)
         # The target's padding counts against the budget, unless nothing would fit then.
         if self.overhead + sum(rows[:, _PADDED].min() for rows in self.terms) <= budget:
-            for rows in self.terms:
-                rows[:, BYTES] = rows[:, _PADDED]
+            for terms in self.terms:
+                terms[:, BYTES] = terms[:, _PADDED]
 
     def _row(self, tied: Sequence[g.Linear], found: Candidate, noise: float) -> list[float]:
         target, design = self.problem.target, found.design

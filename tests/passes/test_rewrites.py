@@ -102,7 +102,7 @@ def test_the_cost_model_takes_fewer_lookups_than_the_naive_form():
 
 def test_symmetry_halves_a_table():
     before = opt(naive(settings="chunk = 4"), "share-tables")
-    after = opt(before, "halve-tables{target=rv32i,slack=1},fold-biases")
+    after = opt(before, "halve-tables{slack=3},fold-biases")
     assert (before.scope.tables["@t0"].stored_rows, after.scope.tables["@t0"].stored_rows) == (
         30,
         16,
