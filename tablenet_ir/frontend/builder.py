@@ -15,6 +15,7 @@ from tablenet_ir.ir.geometry import Shape
 from tablenet_ir.ir.limits import MAX_ELEMENTS, MAX_RANK
 
 MAX_NODES = 200_000
+MAX_TURNS = 10_000
 
 
 class Names:
@@ -42,6 +43,11 @@ def check_size(shape: Shape) -> None:
         f"a tensor of shape {list(shape)} is over the limit of {MAX_ELEMENTS:,} elements",
     )
     refuse_if(len(shape) > MAX_RANK, f"a tensor has more than {MAX_RANK} axes")
+
+
+def check_turns(count: int) -> None:
+    """Refuse a loop that is too long to unroll."""
+    refuse_if(count > MAX_TURNS, f"it unrolls to more than {MAX_TURNS:,} turns")
 
 
 class Builder:

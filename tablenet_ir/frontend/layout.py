@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tablenet_ir.frontend.refusals import MixesSamples
+from tablenet_ir.ir import builder
 from tablenet_ir.ir.geometry import Array, Shape
 
 
@@ -30,14 +31,9 @@ def _merged(runs: Iterable[Run]) -> tuple[Run, ...]:
 
 
 def compact(constant: Array) -> Array:
-    """The smallest array that broadcasts back to `constant`."""
-    constant = constant[tuple(slice(None if step else 1) for step in constant.strides)]
-    for axis in range(constant.ndim):
-        first = constant.take([0], axis)
-        if (constant == first).all():
-            constant = first
-    leading = next((i for i, n in enumerate(constant.shape) if n != 1), constant.ndim)
-    return np.array(constant).reshape(constant.shape[leading:])
+    """The smallest copy that broadcasts back to `constant`. Broadcast axes are never expanded."""
+    once = constant[tuple(slice(None if step else 1) for step in constant.strides)]
+    return np.array(builder.compact(np.asarray(once)))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from tablenet_ir.frontend.builder import check_size
+from tablenet_ir.frontend.builder import check_size, check_turns
 from tablenet_ir.frontend.graph import Concat, Pad, Reduce, Take
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
@@ -92,6 +92,7 @@ def pick(x: Tensor, axis: int, position: int) -> Tensor:
 
 
 def unstack(x: Value, axis: int) -> list[Value]:
+    check_turns(x.shape[axis])
     if isinstance(x, Tensor):
         return [pick(x, axis, position) for position in range(x.shape[axis])]
     return [np.asarray(part) for part in np.moveaxis(x, axis, 0)]

@@ -12,7 +12,7 @@ import onnx
 from tablenet_ir.frontend.graph import Constant, Graph, Port
 from tablenet_ir.frontend.layout import Batch, Layout
 from tablenet_ir.frontend.loading import ModelSource, all_nodes, describe, load_model
-from tablenet_ir.frontend.refusals import MixesSamples, Unsupported
+from tablenet_ir.frontend.refusals import MixesSamples, Unsupported, refuse_if
 from tablenet_ir.frontend.signature import Declared, SampleShapes, pinned_inputs, port_dtype
 from tablenet_ir.frontend.simplify import simplify
 from tablenet_ir.frontend.tensor import Tensor, Value
@@ -75,8 +75,8 @@ def _from_any_batch(model: onnx.ModelProto, inputs: Sequence[Declared]) -> Graph
     try:
         among = _translate(model, inputs, _TRIAL_BATCH)
     except NodeErrors as found:
-        if mixing := [fault for fault in found.faults if fault.mixes]:
-            raise NodeErrors(f"samples must be independent; {hint}:", mixing) from None
+        if faults := [fault for fault in found.faults if not fault.malformed]:
+            raise NodeErrors(f"samples must be independent; {hint}:", faults) from None
         return alone  # it only runs at batch 1, whatever it declares
     reads_sizes = any(node.op_type in ("Shape", "Size") for node in all_nodes(model.graph))
     if reads_sizes and (output := _differing_output(alone, among)):
@@ -98,7 +98,7 @@ def _differing_output(first: Graph, second: Graph) -> str | None:
 
 def _translate(model: onnx.ModelProto, inputs: Sequence[Declared], samples: int) -> Graph:
     """The graph of one sample, from the model run on this many."""
-    translation = Translation(model)
+    translation = Translation(model, {x.name: x.shape(1) for x in inputs} if samples == 1 else None)
     builder = translation.builder
     scope: Scope = {}
     ports = []
@@ -150,6 +150,7 @@ def _output(translation: Translation, declared: onnx.ValueInfoProto, y: Value) -
         port = _port(name, "", dtype, y.layout.shape)
         source = y.place(tuple(range(y.ndim - len(port.shape), y.ndim)))
     else:
+        refuse_if(y.dtype.kind not in "biuf", "it is a constant that is not a number")
         port = _port(name, "", dtype, y.shape)
         source = builder.add(Constant, [], port.shape, y.reshape(port.shape).astype(np.float32))
     return Port(name, source, dtype, port.shape, port.stacked)

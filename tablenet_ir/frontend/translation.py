@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections import ChainMap, defaultdict
-from collections.abc import Iterator, MutableMapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +12,15 @@ import onnx
 
 from tablenet_ir.frontend import folding
 from tablenet_ir.frontend.builder import Builder
+from tablenet_ir.frontend.inference import infer_tensors
 from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.loading import all_nodes, subgraphs, to_array
 from tablenet_ir.frontend.operators import OPERATORS
 from tablenet_ir.frontend.operators.call import Call, operator_name
-from tablenet_ir.frontend.refusals import MixesSamples, Unsupported, expect, refuse_if
+from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir.geometry import Shape
 
 MAX_VISITS = 500_000  # nodes, counting each turn of a loop
 
@@ -46,12 +48,11 @@ class Fault:
     error: Exception
 
     @property
-    def mixes(self) -> bool:
-        return isinstance(self.error, MixesSamples)
+    def malformed(self) -> bool:
+        return not isinstance(self.error, Unsupported)
 
     def __str__(self) -> str:
-        malformed = "" if isinstance(self.error, Unsupported) else "it is malformed: "
-        return f"{self.place}: {malformed}{self.error}"
+        return f"{self.place}: {'it is malformed: ' * self.malformed}{self.error}"
 
 
 def _reads(node: onnx.NodeProto) -> Iterator[str]:
@@ -59,6 +60,10 @@ def _reads(node: onnx.NodeProto) -> Iterator[str]:
     for graph in subgraphs(node):
         yield from (output.name for output in graph.output)
         yield from (name for inner in graph.node for name in _reads(inner))
+
+
+def _varies(inputs: Sequence[Value | Lost | None]) -> bool:
+    return any(x is Lost.TENSOR or isinstance(x, Tensor) for x in inputs)
 
 
 def _live_nodes(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
@@ -79,9 +84,14 @@ def _live_nodes(graph: onnx.GraphProto) -> list[onnx.NodeProto]:
 
 
 class Translation:
-    """One pass over a model. After a fault it goes on with stand-ins, to find the others."""
+    """One pass over a model. After a fault it goes on, to find the others.
 
-    def __init__(self, model: onnx.ModelProto) -> None:
+    Given `input_shapes`, it can check their attributes too, and not only their operators.
+    """
+
+    def __init__(self, model: onnx.ModelProto, input_shapes: Mapping[str, Shape] | None) -> None:
+        self._model, self._input_shapes = model, input_shapes
+        self._inferred: dict[str, tuple[int, Shape]] | None = None
         self.opsets = {
             "" if entry.domain == "ai.onnx" else entry.domain: entry.version
             for entry in model.opset_import
@@ -124,6 +134,8 @@ class Translation:
         try:
             for name in filter(None, node.input):
                 expect(name in scope, f"nothing defines its input {name!r} before it")
+            for name in filter(None, node.output if top else ()):
+                expect(name not in scope, f"its output {name!r} is already defined")
             if lost:
                 scope.update(dict.fromkeys(node.output, self._lose(node, found)))
                 return
@@ -131,9 +143,13 @@ class Translation:
                 results = self._evaluate(node, inputs, scope)
         except (Unsupported, _AlreadyReported, *_MALFORMED) as error:
             self._report(node, error)
-            scope.update(dict.fromkeys(node.output, Lost.TENSOR))
-            if not lost and type(error) is Unsupported:
-                scope.update(self._stand_ins(node, inputs))
+            for name in filter(None, node.output):
+                if not _varies(found):
+                    scope[name] = Lost.CONSTANT
+                elif top and isinstance(error, Unsupported):
+                    scope[name] = self._stand_in(name)
+                else:
+                    scope[name] = Lost.TENSOR
             return
         for name, y in zip(node.output, results, strict=False):
             scope[name] = y
@@ -150,7 +166,6 @@ class Translation:
         operator = OPERATORS.get(operator_name(node))
         constants = [x for x in inputs if not isinstance(x, Tensor)]
         if len(constants) == len(inputs) and not (operator and operator.folds):
-            refuse_if(subgraphs(node), "the operator is not supported")
             return folding.fold(node, constants, self.opsets)
         if operator is None:
             raise Unsupported("the operator is not supported")
@@ -175,8 +190,7 @@ class Translation:
         return results
 
     def _lose(self, node: onnx.NodeProto, found: Sequence[Value | Lost | None]) -> Lost:
-        varies = any(x is Lost.TENSOR or isinstance(x, Tensor) for x in found)
-        if not varies or node.op_type in ("Shape", "Size"):
+        if not _varies(found) or node.op_type in ("Shape", "Size"):
             return Lost.CONSTANT
         refuse_if(operator_name(node) not in OPERATORS, "the operator is not supported")
         return Lost.TENSOR
@@ -188,16 +202,15 @@ class Translation:
             fault = Fault(place, error)
             self.faults.setdefault(str(fault), fault)
 
-    def _stand_ins(self, node: onnx.NodeProto, inputs: Sequence[Value | None]) -> Scope:
-        """Outputs of the right shape, so that the nodes after a fault can be checked too."""
-        if not any(isinstance(x, Tensor) for x in inputs):
-            return dict.fromkeys(node.output, Lost.CONSTANT)
-        stand_ins: Scope = {}
-        if not any(isinstance(x, Tensor) and x.batch for x in inputs):
-            for name, (dtype, shape) in folding.infer(node, inputs, self.opsets).items():
-                try:
-                    source = self.builder.declare(name, shape)
-                except Unsupported:
-                    continue
-                stand_ins[name] = Tensor(self.builder, source, Layout.of(shape), dtype)
-        return stand_ins
+    def _stand_in(self, name: str) -> Tensor | Lost:
+        """A tensor of the right shape, so that the nodes after a fault can be checked too."""
+        if self._input_shapes is None or not any(self.readers[name]):
+            return Lost.TENSOR
+        if self._inferred is None:
+            self._inferred = infer_tensors(self._model, self._input_shapes)
+        try:
+            element, shape = self._inferred[name]
+            dtype = np.dtype(onnx.helper.tensor_dtype_to_np_dtype(element))
+            return Tensor(self.builder, self.builder.declare(name, shape), Layout.of(shape), dtype)
+        except (KeyError, Unsupported):
+            return Lost.TENSOR

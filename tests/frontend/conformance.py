@@ -9,17 +9,20 @@ import numpy as np
 import onnx
 from onnx.backend.test.loader import load_model_tests
 
+import tablenet_ir
 from tablenet_ir.frontend.loading import all_nodes
 from tablenet_ir.frontend.operators import OPERATORS
 from tablenet_ir.frontend.operators.call import operator_name
 
 KINDS = ("node", "pytorch-converted", "pytorch-operator")
+BITS = 12
+TOLERANCE = 0.02  # of the largest magnitude in the expected output
 
 # Operators whose inputs are all data. For the others, only the first input is.
 JOINS = {"Add", "Sub", "Mul", "Sum", "Mean", "Max", "Min", "Concat"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Case:
     kind: str
     name: str
@@ -62,8 +65,8 @@ def _bind(original, inputs, operators):
 
 
 @functools.cache
-def cases(expanded=False):
-    """Every case that uses only supported operators. `expanded` ones repeat a case's function."""
+def cases():
+    """Every case that uses only supported operators, without those that expand another."""
     found = []
     for kind in KINDS:
         with warnings.catch_warnings():
@@ -72,7 +75,29 @@ def cases(expanded=False):
         for test in sorted(tests, key=lambda test: test.name):
             model, inputs, outputs = _read(test)
             operators = frozenset(map(operator_name, all_nodes(model.graph)))
-            if operators <= OPERATORS.keys() and ("_expanded" in test.name) == expanded:
+            if operators <= OPERATORS.keys() and "_expanded" not in test.name:
                 model, data = _bind(model, list(map(_array, inputs)), operators)
                 found.append(Case(kind, test.name, operators, model, data, [*map(_array, outputs)]))
     return found
+
+
+@functools.cache
+def outcome(case):
+    """How the integer program did: "passed", or "refused" or "wrong" with the reason."""
+    xs = [np.atleast_1d(x) if isinstance(x, np.ndarray) else np.zeros(1) for x in case.inputs]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", tablenet_ir.TableNetWarning)
+            module = tablenet_ir.compile(case.model, xs, bits=BITS)
+            results = tablenet_ir.build(module, backend="interp")(xs)
+    except tablenet_ir.TableNetError as error:
+        return f"refused: {error}"
+    results = results.values() if isinstance(results, dict) else [results]
+    for y, wanted in zip(results, map(np.atleast_1d, case.outputs), strict=True):
+        if (y.shape, y.dtype) != (wanted.shape, wanted.dtype):
+            return f"wrong: {y.dtype}{y.shape} for {wanted.dtype}{wanted.shape}"
+        wanted = wanted.astype(np.float32)
+        error, largest = np.abs(y - wanted).max(), np.abs(wanted).max()
+        if not error <= TOLERANCE * (largest or 1):
+            return f"wrong: off by {error:.3g} where the largest value is {largest:.3g}"
+    return "passed"

@@ -41,6 +41,12 @@ def test_one_error_lists_every_unsupported_node(s):
     ]
 
 
+def test_node_that_is_both_unsupported_and_malformed(s):
+    x = s.input(1, 4)
+    with pytest.raises(TableNetError, match="Attention node"):
+        import_onnx(s.model(s.Relu(s.Attention(x, "", ""))))
+
+
 def test_every_truncation_is_refused(s, tmp_path):
     data, path = dense(s).SerializeToString(), tmp_path / "cut.onnx"
     for length in range(len(data)):
@@ -105,10 +111,28 @@ def test_oversized_tensors(s, huge):
         import_onnx(s.model(huge(s, s.input(1, 1, 4))))
 
 
+def test_sequence_too_long_to_unroll(s):
+    y = s.RNN(s.input(10**6, 1, 2), s.weights(1, 2, 2), s.weights(1, 2, 2), hidden_size=2)
+    with pytest.raises(TableNetError, match="more than 10,000 turns"):
+        import_onnx(s.model(y))
+
+
+@pytest.mark.parametrize("operator", ["Gather", "GatherElements"])
+def test_index_far_out_of_range(s, operator):
+    with pytest.raises(TableNetError, match=r"malformed.*index"):
+        import_onnx(s.model(getattr(s, operator)(s.input(1, 4), [[2**62]], axis=1)))
+
+
 def test_cycle(s):
     s.Add(s.input("n", 4), "t1")
     with pytest.raises(TableNetError, match="nothing defines its input 't1'"):
         import_onnx(s.model(s.Relu("t0")))
+
+
+def test_output_that_redefines_an_input(s):
+    s.input("n", 4, name="t0")
+    with pytest.raises(TableNetError, match="'t0' is already defined"):
+        import_onnx(s.model(s.Relu(s.input("n", 4))))
 
 
 @pytest.fixture

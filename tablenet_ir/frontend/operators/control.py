@@ -7,12 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tablenet_ir.frontend.builder import check_turns
 from tablenet_ir.frontend.movement import stack, unstack
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-
-MAX_TURNS = 10_000
 
 
 def _decided(condition: Value) -> bool:
@@ -31,7 +30,7 @@ def _columns(rows: Sequence[Sequence[Value]]) -> list[list[Value]]:
     return [list(column) for column in zip(*rows, strict=True)]
 
 
-@operator("Loop", limits=f"unrolled; a constant number of turns, up to {MAX_TURNS:,}", folds=True)
+@operator("Loop", limits="unrolled; a constant number of turns", folds=True)
 def loop(call: Call) -> list[Value]:
     body, limit = call.attribute("body"), call.constant(0, np.inf).item()
     going = _decided(call.constant(1, True))
@@ -40,7 +39,7 @@ def loop(call: Call) -> list[Value]:
     for turn in itertools.count():
         if turn >= limit or not going:
             break
-        refuse_if(turn == MAX_TURNS, f"it runs more than {MAX_TURNS:,} times")
+        check_turns(turn + 1)
         condition, *results = call.run(body, [np.array(turn, np.int64), np.array(True), *states])
         going = _decided(condition)
         states = results[: len(states)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import add, affine, real
+from tablenet_ir.frontend.builder import check_size
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.operators.windows import (
     declared_geometry,
@@ -67,6 +68,7 @@ def conv_transpose(call: Call) -> Tensor:
     spatial, rank = x.shape[2:], x.ndim - 2
     geometry = declared_geometry(call, weight.shape[2:], spatial)
     whole = replace(geometry, pad=(0, 0) * rank).covered(spatial)
+    check_size(whole)
     extra = np.array(call.attribute("output_padding", [0] * rank))
     before = geometry.pad[:rank]
     wanted = geometry.covered(spatial) + extra

@@ -13,7 +13,6 @@ from tablenet_ir.ir.geometry import Array
 
 # The inputs that hold data. Every other input says where the data goes.
 _DATA_INPUTS = {
-    "CenterCropPad": [0],
     "Compress": [0],
     "GatherElements": [0],
     "GatherND": [0],
@@ -35,9 +34,8 @@ def rearrange(call: Call) -> Tensor:
     feeds = {i: call.constant(i) for i in range(len(call.inputs)) if i not in data}
     batch = next(x.batch for x in data.values() if isinstance(x, Tensor))
     samples = batch.size if batch else 1
-    width = 1 + sum(x.size for x in data.values()) // samples
-    # All the data as one row for each sample. It starts with a zero, which padding reads.
-    parts: list[Value] = [np.zeros((samples, 1))]
+    width = sum(x.size for x in data.values()) // samples
+    parts: list[Value] = []  # all the data, as one row for each sample
     for index, x in data.items():
         own = x.batch if isinstance(x, Tensor) else batch
         order = _first(own.axis if own else 0, x.ndim)
@@ -59,7 +57,6 @@ def _gather(rows: Tensor, numbers: Array) -> Tensor:
     for axis in (axis for axis, n in enumerate(numbers.shape) if n % samples == 0):
         moved = np.moveaxis(numbers, axis, 0)
         sample, position = np.divmod(moved.reshape(samples, -1), width)
-        own = (sample == np.arange(samples)[:, None]) | (position == 0)
-        if own.all() and (position == position[0]).all():
+        if (sample == np.arange(samples)[:, None]).all() and (position == position[0]).all():
             return move_axis(take(rows, 1, position[0]).reshape(moved.shape), 0, axis)
     raise MixesSamples

@@ -10,6 +10,7 @@ import numpy as np
 
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import add, affine, clip, is_zero, multiply, real, subtract
+from tablenet_ir.frontend.builder import check_turns
 from tablenet_ir.frontend.movement import move_axis, pick, split, stack, unstack
 from tablenet_ir.frontend.operators.activations import FUNCTIONS, activate
 from tablenet_ir.frontend.operators.call import Call, operator
@@ -112,6 +113,7 @@ def _unroll(call: Call, step: Step, functions: list[str], state_inputs: list[int
     x = move_axis(call.tensor(), 1, 0) if batch_first else call.tensor()
     length, weights, recurrences = x.shape[0], call.constant(1), call.constant(2)
     refuse_if((call.constant(4, length) != length).any(), "its sequences differ in length")
+    check_turns(length)
     orders = {"forward": [1], "reverse": [-1], "bidirectional": [1, -1]}
     signs = orders[call.attribute("direction", "forward")]
     count, rows, hidden = recurrences.shape

@@ -9,6 +9,7 @@ import numpy as np
 
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import add, affine, apply, mean, multiply, norm, subtract
+from tablenet_ir.frontend.builder import check_turns
 from tablenet_ir.frontend.folding import check_constant_size
 from tablenet_ir.frontend.movement import move_axis, reduce, squeeze, take
 from tablenet_ir.frontend.operators.activations import activate
@@ -24,6 +25,7 @@ def _log_sum_exp(x: Tensor, axes: Sequence[int]) -> Tensor:
 
 def _product(x: Tensor, axes: Sequence[int]) -> Tensor:
     for axis in axes:
+        check_turns(x.shape[axis])
         x = functools.reduce(multiply, [take(x, axis, [i]) for i in range(x.shape[axis])])
     return x
 
