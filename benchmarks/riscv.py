@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import onnx
-from riscv_data import SHARED, Data, print_table
+from common import SHARED, Data, print_table
 from riscv_int8 import FLAGS, Int8Network
 
 import tablenet_ir

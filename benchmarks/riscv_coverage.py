@@ -8,7 +8,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from riscv_data import SHARED, Data, print_table
+from common import SHARED, Data, print_table
 
 from tablenet_ir.backends import c
 from tablenet_ir.compiler import fulfil

@@ -1,17 +1,23 @@
-"""The models and samples of the RISC-V benchmarks, and how their tables are printed."""
+"""The models and samples of the benchmarks, and how their tables are printed."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+import tablenet_ir
+from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.geometry import Array
+from tablenet_ir.search.metrics import top1
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-_TRAINING_IMAGES = 512
+PAPER_MODELS = [
+    f"{s}_{n}" for n in ("linear", "tiny", "mlp", "lenet") for s in ("mnist", "fashion")
+]
 
 
 @dataclass(frozen=True)
@@ -25,7 +31,7 @@ class Data:
     labels: Array | None
 
     @classmethod
-    def load(cls, shared: Path, name: str) -> Data:
+    def load(cls, shared: Path, name: str, training_images: int = 512) -> Data:
         """The paper's models use their data set's split, the others even and odd rows."""
         folder = shared / "models" / name
         if folder.is_dir():
@@ -37,11 +43,28 @@ class Data:
         with np.load(shared / "data" / f"{name.split('_')[0]}.npz") as images:
             return cls(
                 shared / "models" / "paper" / f"{name}.onnx",
-                images["x_train"][:_TRAINING_IMAGES, None] / np.float32(255),
-                images["y_train"][:_TRAINING_IMAGES],
+                images["x_train"][:training_images, None] / np.float32(255),
+                images["y_train"][:training_images],
                 images["x_test"][:, None] / np.float32(255),
                 images["y_test"],
             )
+
+    @cached_property
+    def expected(self) -> Array:
+        """ONNX Runtime's last output on the test samples."""
+        return Reference(self.model)([self.test])[-1]
+
+    def run(self, module: tablenet_ir.Module, backend: str = "tvm") -> Array:
+        """A program's last output on the test samples."""
+        y = tablenet_ir.build(module, backend)(self.test)
+        return list(y.values())[-1] if isinstance(y, dict) else y
+
+    def drop(self, module: tablenet_ir.Module) -> float:
+        """The points of top-1 accuracy that a program loses on the test samples."""
+        assert self.labels is not None
+        return (
+            round(top1(self.expected, self.labels) - top1(self.run(module), self.labels), 2) + 0.0
+        )
 
     def accuracy(self, scores: Array) -> str:
         return f"{100 * (scores.argmax(axis=1) == self.labels).mean():.2f}"
