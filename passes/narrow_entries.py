@@ -17,7 +17,7 @@ from tablenet_ir.ir.types import Scalar
 from tablenet_ir.passes.base import Edit, Observer, Pass, add_constant, edited, layers, namer
 
 _BLOCK = 512  # inputs whose errors may offset each other
-_DAMPING = 0.05
+_DAMPING = 0.02
 _JUDGING_ROWS, _JUDGING_WEIGHTS = 96, 2**15  # enough to tell which of two roundings is better
 
 

@@ -25,7 +25,7 @@ _AIM = 0.6  # of a drop; the rest is for what unseen data will do
 _AIM_UNLABELLED = 0.8
 _SPARE_DB = 0.5
 _AMPLE = 10 ** (-33 / 10)  # a distortion below what int8 quantization typically leaves
-_NEAR_BEST = 1.5  # times the least distortion, when only a budget is given
+_NEAR_BEST = 1.5  # times the least distortion that fits; closer to that, cost climbs steeply
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ class Found:
 class Search:
     def __init__(self, space: Space) -> None:
         self.space, self.budget = space, space.budget
+        self.floor = space.least_distortion(self.budget)
         self._built: dict[Choice, Module] = {}
         self._seen: dict[tuple[Choice, Judge], Accuracy] = {}
 
@@ -100,7 +101,7 @@ class Search:
 
     def near_best(self) -> Found:
         """The cheapest design that is amply accurate, or nearly the most accurate that fits."""
-        return self.at(max(_NEAR_BEST * self.space.least_distortion(self.budget), _AMPLE))
+        return self.at(max(_NEAR_BEST * self.floor, _AMPLE))
 
     def within(self, bound: Bound, steering: Judge, checking: Judge) -> Found:
         best = self._steered(bound, steering)
@@ -108,9 +109,9 @@ class Search:
             accuracy = self._measure(best, checking)
             if bound.holds(accuracy):
                 return Found(best.choice, best.module, accuracy, checks)
-            limit = self._distortion(best) / 2
+            limit = (self.floor + self._distortion(best)) / 2
             tighter = self.at(limit if checks < _ROUNDS - 1 else 0)
-            if tighter.choice == best.choice:
+            if tighter.choice == best.choice and (tighter := self.at(0)).choice == best.choice:
                 break
             best = tighter
         raise TableNetError(self._nearest(bound, accuracy, checking))
@@ -119,7 +120,7 @@ class Search:
         """The loosest design that passes; failing that, the tightest that was tried."""
         limit, passed, failed = bound.first_guess(judge), list[Found](), list[Found]()
         for _ in track(range(_ROUNDS), "Searching"):
-            found = self.at(limit)
+            found = self.at(max(limit, _NEAR_BEST * self.floor))
             if any(found.choice == other.choice for other in passed + failed):
                 break
             strain = bound.strain(self._measure(found, judge))
@@ -162,7 +163,7 @@ class Search:
 
     def _budget_for(self, holds: Callable[[Accuracy], bool], judge: Judge) -> int | None:
         """The size of the smallest design that was found to keep the bound."""
-        space, limit = self.space, self.space.least_distortion(self.budget)
+        space, limit = self.space, self.floor
         for _ in track(range(2 * _ROUNDS), "Looking for a budget that would do"):
             limit /= 2.5
             if (choice := space.best(BYTES, math.inf, limit)) is None:

@@ -1,0 +1,58 @@
+"""Accuracy of the default settings, on the paper's models and on models from other exporters."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from common import PAPER_MODELS, SHARED, Data, print_table
+
+import tablenet_ir
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.limits import format_size
+from tablenet_ir.search.metrics import fidelity
+
+
+def paper_rows(shared: Path) -> Iterator[list[str]]:
+    for name in PAPER_MODELS:
+        data = Data.load(shared, name)
+        row = [name, data.accuracy(data.expected)]
+        for bits in (None, 4):
+            module = tablenet_ir.compile(data.model, data.calibration, bits=bits)
+            row += [f"{data.drop(module):.2f}", format_size(figures(module).stored_bytes)]
+        yield row
+
+
+def exported_rows(shared: Path) -> Iterator[list[str]]:
+    for path in sorted(shared.glob("models/*/model.onnx")):
+        data, started = Data.load(shared, path.parent.name), time.perf_counter()
+        module = tablenet_ir.compile(data.model, data.calibration)
+        compiled = time.perf_counter()
+        y = data.run(module)
+        built = time.perf_counter()
+        equal = np.array_equal(data.run(module, "interp"), y)
+        yield [
+            path.parent.name,
+            f"{fidelity(y, data.expected):.1f}",
+            format_size(figures(module).stored_bytes),
+            f"{compiled - started:.1f}",
+            f"{built - compiled:.1f}",
+            "yes" if equal else "NO",
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, default=SHARED)
+    shared = parser.parse_args().shared
+    headers = ("Model", "Float top-1", "Default: drop", "Stored", "`--bits 4`: drop", "Stored")
+    print_table(headers, paper_rows(shared))
+    headers = ("Model", "Fidelity (dB)", "Stored", "Compile (s)", "Build and run (s)", "Same bits")
+    print_table(headers, exported_rows(shared))
+
+
+if __name__ == "__main__":
+    main()
