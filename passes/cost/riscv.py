@@ -67,7 +67,7 @@ def _row(design: Design, luck: float = 1.0) -> _Row:
     if design.form == "overlap":
         peak *= 1.4  # the worst of many more outputs decides
     # The span of one term's sum, for bell-shaped weights. Longer chunks vary less.
-    share = (1.2 if bits == 16 else 0.8) * (1.3 if design.chunk > 1 else 1)
+    share = (1.2 if bits == 16 else 0.8) * design.chunk**0.28
     span = chunks * peak * share / math.sqrt(math.log(chunks + 2))
     weight = sum(2 ** (term * design.planes) for term in range(len(design.density)))
     paired = span * weight < 2**16 and design.form != "overlap"
