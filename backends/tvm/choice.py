@@ -24,9 +24,9 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
     Rows serve fewer. None if the layer is better taken op by op.
     """
     host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
-    design, has_rows = design_of(scope, kernel), _fits_rows(scope, kernel)
+    design, has_rows = design_of(scope, kernel), fits_rows(scope, kernel)
     rows = host.row_cost(design)
-    if _fits_registers(scope, kernel):
+    if fits_registers(scope, kernel):
         if host.register_cost(design, 1) < rows:
             return 1
         if has_rows and host.register_cost(design, MOST_SAMPLES) < _WORTH_A_KERNEL * rows:
@@ -59,7 +59,7 @@ def design_of(scope: Scope, kernel: Kernel) -> Design:
     )
 
 
-def _fits_rows(scope: Scope, kernel: Kernel) -> bool:
+def fits_rows(scope: Scope, kernel: Kernel) -> bool:
     cut = kernel.table.partition
     if not cut.is_regular or kernel.window is None:
         return cut.is_regular
@@ -67,8 +67,10 @@ def _fits_rows(scope: Scope, kernel: Kernel) -> bool:
     return Columns.of(shape, kernel.window.geometry, cut, elements_per_index(cut, True)) is not None
 
 
-def _fits_registers(scope: Scope, kernel: Kernel) -> bool:
-    """Whether the digits are fixed-point ones that lanes of 16 bits hold."""
+def fits_registers(scope: Scope, kernel: Kernel) -> bool:
+    """Whether lanes of 16 bits hold the inputs, the indices and the entries."""
     x = scope.values[kernel.window.name if kernel.window else kernel.x]
     top = max(term.plane + term.planes for term in kernel.terms)
-    return kernel.table.partition.format is None and max(x.scalar.bits, top) <= 16
+    cut, entry_bits = kernel.table.partition, 8 * np.dtype(entry_type(kernel.table)).itemsize
+    widest = max(x.scalar.bits, top, entry_bits, int(cut.index_bits.max()))
+    return widest <= 16 and cut.format is None and kernel.scatter is None

@@ -11,7 +11,7 @@ from tvm import te, tirx
 
 from tablenet_ir.backends.tvm.program import Call, Tensor
 from tablenet_ir.backends.tvm.stage import Stage
-from tablenet_ir.backends.tvm.vectors import Expr, like
+from tablenet_ir.backends.tvm.vectors import Expr, like, shifted_left
 from tablenet_ir.ir.geometry import Array, Geometry, Shape
 from tablenet_ir.ir.partition import Partition
 
@@ -34,13 +34,12 @@ def take(x: Tensor, axis: int, positions: range | Array, out: Tensor) -> Call:
     stage = Stage()
     source = stage.read(x, _around(x.shape, axis))
 
-    def element(sample: Expr, before: Expr, along: Expr, after: Expr = 0) -> Expr:
+    def element(sample: Expr, before: Expr, along: Expr, after: Expr) -> Expr:
         if isinstance(positions, range):
             return source[sample, before, positions.start + along * positions.step, after]
         return source[sample, before, stage.constant(positions.astype(np.int32))[along], after]
 
-    shape = _around(out.shape, axis)
-    return stage.write("take", out, shape[:2] if shape[2] == 1 else shape, element)
+    return stage.write("take", out, _around(out.shape, axis), element)
 
 
 def reduce(x: Tensor, axis: int, is_sum: bool, out: Tensor) -> Call:
@@ -128,7 +127,7 @@ def index(x: Tensor, cut: Partition, plane: int, planes: int, out: Tensor) -> Ca
         total = tirx.const(0, "int32")
         for slot in range(cut.elements.shape[1]):
             bits = digit(sample, vector, elements[slot, chunk]) & masks[slot, chunk]
-            total |= bits << shifts[slot, chunk]
+            total |= shifted_left(bits, shifts[slot, chunk], cut.shifts[:, slot])
         return total.astype(out.dtype)
 
     return stage.write("index", out, (1, x.size) if one_to_one else (vectors, cut.chunks), element)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from tvm import tirx
 
 from tablenet_ir.backends.tvm.program import Call, Tensor
 from tablenet_ir.backends.tvm.stage import Stage
-from tablenet_ir.backends.tvm.vectors import Expr, like, view
+from tablenet_ir.backends.tvm.vectors import Expr, let, like, shifted_left, view
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.geometry import Array, Shape
@@ -30,6 +30,7 @@ OPS = (
     ops.Round,
     ops.Encode,
 )
+_INFINITY, _LEAST_NORMAL = 0x7F800000, 0x00800000  # as bits of f32
 _GOOD_RUN = 64  # elements along the last axis of a compute
 
 
@@ -39,24 +40,32 @@ class Formula:
 
     op: ops.Op
     operands: dict[str, Formula | Tensor]
-    size: int  # ops in the tree
+
+    @property
+    def size(self) -> int:
+        """Ops in the tree. TVM's time doubles with each nested `let`, so such ops count more."""
+        own = 3 if isinstance(self.op, ops.Shl | ops.Round | ops.Encode) else 1
+        return own + sum(x.size for x in self.operands.values() if isinstance(x, Formula))
 
 
 def compute(scope: Scope, value: Formula | Tensor, out: Tensor) -> Call:
     """Write a formula to `out`, or copy a tensor there."""
-    tree = _Tree(scope, out.shape, _kept_axes(out.shape, list(_leaves(value))))
-    hint = value.op.mnemonic.replace(".", "_") if isinstance(value, Formula) else "copy"
+    nodes = list(_nodes(value))
+    tree = _Tree(
+        scope, out.shape, _kept_axes(out.shape, [x for x in nodes if isinstance(x, Tensor)])
+    )
+    names = [x.op.mnemonic.replace(".", "_") for x in nodes if isinstance(x, Formula)]
+    # A function that multiplies is named after its conversion.
+    hint = next((name for name in names if "quantize" in name), names[0] if names else "copy")
     return tree.stage.write(
         hint, out, tree.merged(out.shape), lambda *at: tree.element(value, at).astype(out.dtype)
     )
 
 
-def _leaves(value: Formula | Tensor) -> Iterator[Tensor]:
-    if isinstance(value, Tensor):
-        yield value
-        return
-    for operand in value.operands.values():
-        yield from _leaves(operand)
+def _nodes(value: Formula | Tensor) -> Iterator[Formula | Tensor]:
+    yield value
+    for operand in value.operands.values() if isinstance(value, Formula) else ():
+        yield from _nodes(operand)
 
 
 def _kept_axes(shape: Shape, leaves: Sequence[Tensor]) -> int:
@@ -114,9 +123,10 @@ class _Tree:
             case ops.Max():
                 return tirx.max(get(op.x), get(op.y))
             case ops.Shl() if natural == "float32":
-                return _doubled(get(op.x), get(op.amount, "int32"), scope.array(op.amount).max())
+                times, amounts = get(op.amount, "int32"), scope.array(op.amount)
+                return let(view(get(op.x), "int32"), lambda bits: _doubled(bits, times, amounts))
             case ops.Shl():
-                return get(op.x) << get(op.amount)
+                return shifted_left(get(op.x), get(op.amount), scope.array(op.amount))
             case ops.Shr():
                 return get(op.x) >> get(op.amount)
             case ops.Clamp():
@@ -136,12 +146,12 @@ class _Tree:
             case ops.Dequantize():
                 return get(op.x).astype("float32") * get(op.scale)
             case ops.Round():
-                number = _let(get(op.x), lambda x: tirx.Select(tirx.isnan(x), like(x, 0), x))
+                number = let(get(op.x), lambda x: tirx.Select(tirx.isnan(x), like(x, 0), x))
                 limit = float(ops.ROUND_LIMIT)
                 return _nearest(number, like(number, -limit), like(number, limit))
             case ops.Encode():
                 number = get(op.x).astype("float32")
-                return _let(number, lambda x: _encode(x, op.minifloat, op.shift))
+                return let(number, lambda x: _encode(x, op.minifloat, op.shift))
         raise NotImplementedError(op.mnemonic)
 
     def _map(self, op: ops.Map, x: Expr, at: Sequence[Expr]) -> Expr:
@@ -160,24 +170,20 @@ def _widened(value: Expr) -> Expr:
     return value.astype("float32" if "float" in str(value.ty.dtype) else "int32")
 
 
-def _let(value: Expr, use: Callable[[Expr], Expr]) -> Expr:
-    """Name a value that is used more than once, so that the tree does not repeat it."""
-    variable = tirx.Var("v", value.ty)
-    return tirx.Let(variable, value, use(variable))
-
-
-def _doubled(x: Expr, times: Expr, most: int) -> Expr:
-    def double(value: Expr, done: int) -> Expr:
-        return _let(value, lambda y: tirx.Select(times > done, y + y, y))
-
-    for done in range(most):
-        x = double(x, done)
-    return x
+def _doubled(bits: Expr, times: Expr, amounts: Array) -> Expr:
+    """The f32 with these bits, doubled so many times by adding to its exponent."""
+    size, raised = bits & 0x7FFFFFFF, times << 23
+    normal = tirx.min(size, _INFINITY - raised) + raised
+    # A subnormal is its mantissa times 2^-149. It may or may not become normal.
+    grown = view(size.astype("float32"), "int32") - (149 << 23) + raised
+    subnormal = tirx.Select(grown >= _LEAST_NORMAL, grown, shifted_left(size, times, amounts))
+    doubled = tirx.Select(size >= _LEAST_NORMAL, normal, subnormal)
+    return view(doubled | (bits ^ size), "float32")
 
 
 def _nearest(x: Expr, low: Expr, high: Expr) -> Expr:
     """The nearest integer between whole bounds. NaN, which compares false, gives `low`."""
-    above = _let(x, lambda y: tirx.Select(y > low, y, low))
+    above = let(x, lambda y: tirx.Select(y > low, y, low))
     return tirx.nearbyint(tirx.min(above, high)).astype("int32")
 
 
@@ -197,4 +203,4 @@ def _encode(x: Expr, minifloat: Minifloat, shift: int) -> Expr:
         negative = tirx.Select(code > 0, code | sign, zero) if minifloat.signed else zero
         return tirx.Select(x < like(x, 0), negative, code)
 
-    return _let(tirx.min(exponent + steps, minifloat.largest_code), with_sign)
+    return let(tirx.min(exponent + steps, minifloat.largest_code), with_sign)

@@ -67,7 +67,7 @@ class _Lowering:
         given, info = self._program.port(shape, dtype), self._scope.values[name]
         if info.is_float or (info.min, info.max) == (np.iinfo(dtype).min, np.iinfo(dtype).max):
             return given
-        return Formula(ops.Clamp(name, name, min=info.min, max=info.max), {name: given}, 1)
+        return Formula(ops.Clamp(name, name, min=info.min, max=info.max), {name: given})
 
     def finish(self) -> Program:
         for port in self._module.outputs:
@@ -114,9 +114,8 @@ class _Lowering:
             stands_alone = isinstance(op, ops.Map) or self._scope.values[name].shape != shape
             if isinstance(value, Formula) and stands_alone:
                 operands[name] = self._tensor(name)
-        size = 1 + sum(value.size for value in operands.values() if isinstance(value, Formula))
-        self._values[op.name] = Formula(op, operands, size)
-        if self._module.use_counts[op.name] > 1 or size >= _LARGEST_FORMULA:
+        formula = self._values[op.name] = Formula(op, operands)
+        if self._module.use_counts[op.name] > 1 or formula.size >= _LARGEST_FORMULA:
             self._tensor(op.name)
 
     def _keeps_order(self, op: ops.Op) -> bool:

@@ -64,7 +64,7 @@ class _Grid:
         return np.pad(in_tile.reshape(len(offsets), -1), ((0, 0), (0, spare)))
 
     def destinations(self) -> Array:
-        """The offset in the output for each place. Dropped places share the tensor's spare pixel."""
+        """The offset in the output for each place. Dropped places share the spare pixel."""
         out, samples = self._layer.out, np.arange(self._tile)[:, None]
         offsets = np.full(self.length, self._tile * out.size)
         in_sample = self._layer.destinations(len(self._shape))

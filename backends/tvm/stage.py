@@ -8,7 +8,7 @@ from typing import Any
 from tvm import s_tir, te, tirx
 
 from tablenet_ir.backends.tvm.program import Call, Memory, Tensor
-from tablenet_ir.backends.tvm.vectors import Expr
+from tablenet_ir.backends.tvm.vectors import Expr, serial_loop
 from tablenet_ir.ir.geometry import Array, Shape
 
 _MOST_LANES = 64
@@ -53,21 +53,24 @@ class Stage:
         held = [
             (param, memory) for param, (_, memory) in zip(function.params, buffers, strict=True)
         ]
-        return Call.of(hint, held, function.params[-1].ty.shape[0], function.body)
+        samples = function.body.block.body
+        body = serial_loop(samples.loop_var, samples.extent, samples.body)
+        return Call.of(hint, held, samples.extent, body)
 
 
 def _scheduled(function: Any, block_name: str, shape: Shape) -> Any:
-    """Vectorise the last axis, inside any reduction."""
-    lanes = _lanes(shape[-1]) if shape else 1
+    """Vectorise the last axis that is longer than 1, inside any reduction."""
+    axis = max((n for n, length in enumerate(shape) if length > 1), default=0)
+    lanes = _lanes(shape[axis])
     if lanes == 1:
         return function
     schedule = s_tir.Schedule(function, enable_check=False)
     block = schedule.get_sblock(block_name)
     loops = schedule.get_loops(block)
     reductions = loops[len(shape) + 1 :]
-    _, inner = schedule.split(loops[len(shape)], [None, lanes])
-    if reductions:
-        schedule.reorder(*reductions, inner)
+    _, inner = schedule.split(loops[axis + 1], [None, lanes])
+    if loops[axis + 2 :]:
+        schedule.reorder(*loops[axis + 2 :], inner)
     schedule.vectorize(inner)
     if reductions:
         schedule.decompose_reduction(block, reductions[0])

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import tvm
 from tvm import tirx
+
+from tablenet_ir.ir.geometry import Array
 
 Expr = Any  # TVM carries no annotations
 
@@ -59,6 +61,38 @@ def interleave(even: Expr, odd: Expr, part: range) -> Expr:
     """The lanes `part` of both vectors, alternating."""
     count = lanes_of(even)
     return shuffle([even, odd], (n + k for n in part for k in (0, count)))
+
+
+def shifted_left(x: Expr, amount: Expr, amounts: Array) -> Expr:
+    """`x << amount`, where `amount` is one of `amounts` and may differ from lane to lane.
+
+    LLVM would multiply by a power of two on a CPU that cannot shift each lane on its own.
+    """
+    first, *others = sorted(set(amounts.ravel().tolist()))
+
+    def chosen(y: Expr) -> Expr:
+        result = y << first
+        for other in others:
+            result = tirx.Select(amount >= other, y << other, result)
+        return result
+
+    return let(x, chosen) if others else x << first
+
+
+def let(value: Expr, use: Callable[[Expr], Expr]) -> Expr:
+    """Name a value that is used more than once, so that the tree does not repeat it."""
+    variable = tirx.Var("v", value.ty)
+    return tirx.Let(variable, value, use(variable))
+
+
+def serial_loop(index: Expr, count: Expr, body: Any) -> Any:
+    """A loop that LLVM leaves scalar. Vectorising it would multiply vectors of addresses."""
+    note = tvm.ir.StringImm("serial")
+    # An annotation makes no code, but counts as a call that cannot be vectorised.
+    obstacle = tirx.Evaluate(
+        tirx.call_llvm_intrin("int32", "llvm.annotation", index, note, note, 0)
+    )
+    return tirx.For(index, 0, count, tirx.ForKind.SERIAL, tirx.stmt_seq(body, obstacle))
 
 
 def power_of_two(least: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Tensor
-from tablenet_ir.backends.tvm.vectors import Expr, cast, element_type, lanes_of, splat
+from tablenet_ir.backends.tvm.vectors import Expr, cast, element_type, lanes_of, serial_loop, splat
 from tablenet_ir.ir.geometry import Array
 
 
@@ -79,7 +79,7 @@ class Writer:
             yield from range(count)
             return
         index = tirx.Var(name, "int32")
-        with self._block(lambda body: tirx.For(index, 0, count, tirx.ForKind.SERIAL, body)):
+        with self._block(lambda body: serial_loop(index, count, body)):
             yield index
 
     def spans(self, length: int, lanes: int) -> Iterator[tuple[Expr, int]]:

@@ -13,26 +13,31 @@ from tablenet_ir.passes.cost.design import Design
 Counts = dict[str, float]
 
 NANOSECONDS: Counts = {
-    "listed vector": 0.8,
-    "listed element": 0.4,
-    "window element": 0.1,
-    "index element": 0.4,
-    "loop": 5.0,
-    "row": 0.2,
-    "vector": 0.4,
-    "line from L2": 0.2,
-    "line from L3": 0.5,
-    "line from memory": 3.0,
-    "sum": 0.02,
-    "output": 0.03,
-    "digit": 0.3,
-    "shuffle": 0.3,
-    "gather": 10.0,
-    "widening": 0.5,
-    "table line": 0.5,
-    "transposed element": 0.05,
+    "layer": 95,
+    # The row kernel, and the ops before it where they cannot be fused
+    "window element": 0.24,
+    "index element": 0.32,
+    "listed vector": 0.6,
+    "listed element": 0.1,
+    "loop": 6.5,
+    "row": 0.24,
+    "vector": 0.53,
+    "sum": 0.047,
+    "scattered sum": 0.035,
+    "cold line": 0.44,
+    "far row": 0.67,
+    "line from L3": 0.33,
+    "line from memory": 5.6,
+    # The register kernel
+    "transposed element": 0.015,
+    "digit": 0.36,
+    "shuffle": 0.6,
+    "gather": 11,
+    "widening": 0.49,
+    "table line": 0.51,
+    "far table line": 3.1,
 }
-_CACHES = {"line from L2": 2**15, "line from L3": 2**20, "line from memory": 2**24}
+_CACHES = {"line from L3": 2**20, "line from memory": 2**23}
 _STRIP_VECTORS = 12
 
 
@@ -82,10 +87,14 @@ class Host:
             "loop": places * terms * strips,
             "row": rows * strips,
             "vector": rows * vectors,
-            "sum": places * design.width * (terms + 2 * (design.form == "overlap")),
-            "output": places * design.width / (design.taps if design.form == "overlap" else 1),
+            "sum": places * design.width * terms,
+            "scattered sum": places * design.width * (design.form == "overlap"),
+            "layer": 1,
         }
         lines, size = rows * math.ceil(self._row_bytes(design) / 64), self.stored_bytes(design)
+        # Other layers have pushed the table out of L2, so each line's first use comes from afar.
+        counts["cold line"] = size / 64 * -math.expm1(-64 * lines / max(size, 1))
+        counts["far row"] = rows * strips * _missed(size, 2**20)
         for name, capacity in _CACHES.items():
             counts[name] = lines * _missed(size, capacity)
         return counts
@@ -105,10 +114,12 @@ class Host:
         lookup = "shuffle" if design.index_bits <= self.register_bits else "gather"
         table_lines = outputs * design.chunks * max(2**design.index_bits, 16) / 32
         return {
+            "layer": 1 / samples,
             "digit": vectors * blocks * terms * design.inputs,
             lookup: vectors * outputs * terms * design.chunks,
             "widening": vectors * outputs * (terms * runs + 1),
-            "table line": table_lines / samples * (1 + _missed(64 * table_lines, 2**20)),
+            "table line": table_lines / samples,
+            "far table line": table_lines / samples * _missed(64 * table_lines, 2**23),
             "transposed element": vectors * lanes * (max(channels, 16) + max(outputs, 16)),
         }
 

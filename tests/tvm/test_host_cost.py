@@ -1,0 +1,51 @@
+"""The host cost model ranks designs as the kernels do, and counts the bytes that they store."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support.native import layer, preferring
+from tablenet_ir.backends.fusion import fuse
+from tablenet_ir.backends.runs import safe_run
+from tablenet_ir.backends.tvm.choice import design_of
+from tablenet_ir.backends.tvm.isa import Avx512
+from tablenet_ir.backends.tvm.lower import lower
+from tablenet_ir.passes.cost import Design
+from tablenet_ir.passes.cost.host import Host
+
+HOST = Host()
+DENSE = Design("dense", 1, 1, 784, 1024, 1, 1, 3, 3, 8, (0.4,))
+DEPTHWISE = Design("sliding", 144, 64, 9, 1, 9, 1, 4, 4, 16, (0.5, 0.5))
+
+
+@pytest.mark.parametrize(
+    "worse",
+    [{"density": (0.8,)}, {"entry_bits": 16}, {"symmetric": True}, {"planes": 8, "digit_bits": 8}],
+)
+def test_more_rows_or_bytes_cost_more(worse):
+    assert HOST.cost(replace(DENSE, **worse)) > HOST.cost(DENSE)
+
+
+def test_short_rows_go_to_registers_while_their_tables_fit():
+    assert HOST.register_cost(DEPTHWISE, 1) < HOST.row_cost(DEPTHWISE) / 5
+    assert HOST.register_cost(DENSE, 64) > HOST.row_cost(DENSE)
+    whole = replace(DEPTHWISE, planes=8, digit_bits=8, density=(0.5,))
+    assert HOST.cost(whole) > 2 * HOST.cost(DEPTHWISE)
+
+
+@pytest.mark.parametrize("outputs", [2, 10, 100, 900])
+@pytest.mark.parametrize("settings", [{"peak": 7}, {"peak": 3000}, {"symmetric": True}])
+def test_stored_bytes_are_those_of_the_row_kernel(outputs, settings):
+    module = layer((21,), outputs, chunk=(2,), planes=2, **settings)
+    with preferring("rows"):
+        (call,) = (call for call in lower(module, Avx512()).calls if call.hint == "rows")
+    names = [param.name for param in call.function.params]
+    table = call.arguments[names.index("table_data")]
+    assert HOST.stored_bytes(design_of(module.scope, fuse(module)[0])) == table.nbytes
+
+
+def test_a_safe_run_holds_the_worst_rows_of_any_output():
+    low, high = np.array([[-9, 0, -1, -1], [-1, -1, 3, -1]]), np.array([[1] * 4, [2, 6, 5, -1]])
+    assert [safe_run(low, high, -10, most) for most in (5, 10, 11, 99)] == [0, 1, 2, 2]
+    assert safe_run(low, high, -11, 13) == 4
