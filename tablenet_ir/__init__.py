@@ -26,6 +26,10 @@ def build(
     module: Module, backend: str = "tvm", threads: int = 1, max_table_bytes: str | int | None = None
 ) -> _Runner:
     """A function that runs the module on NumPy arrays. `backend` is "tvm", "interp" or "c"."""
+    if not isinstance(module, Module):
+        raise TypeError(
+            f"build takes a Module, as load and compile give, not {type(module).__name__}"
+        )
     return _Runner(module, _make_engine(module, backend, threads, max_table_bytes))
 
 

@@ -12,6 +12,7 @@ import tablenet_ir
 from tablenet_ir.backends import c, tvm
 from tablenet_ir.cli import console, options, outputs
 from tablenet_ir.ir.figures import check_table_bytes
+from tablenet_ir.ir.reading import STANDARD
 
 
 class Emitter(StrEnum):
@@ -51,6 +52,8 @@ def command(
     max_table_bytes: options.MaxTableBytes = None,
 ) -> None:
     """Write C sources, a TVM library or TVMScript."""
+    if output == STANDARD:
+        raise tablenet_ir.TableNetError("emit writes files; give -o a path")
     module = tablenet_ir.load(program)
     check_table_bytes(module, max_table_bytes)
     sources = outputs.program_files(program, module)

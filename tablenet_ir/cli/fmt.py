@@ -19,7 +19,7 @@ def command(
         bool, typer.Option("--check", help="Change nothing, and fail if the file would change.")
     ] = False,
 ) -> None:
-    """Rewrite a program in the standard layout, keeping comments and names."""
+    """Tidy a program's layout, keeping comments and names."""
     text = reformatted(tablenet_ir.load(program))
     if not program.is_file() or program == STANDARD:
         if check:

@@ -11,6 +11,7 @@ from typing import IO
 
 import numpy as np
 
+from tablenet_ir.cli import console
 from tablenet_ir.data.files import split_key
 from tablenet_ir.ir import atomic
 from tablenet_ir.ir.errors import TableNetError
@@ -55,8 +56,10 @@ def write_program(module: Module, path: Path) -> None:
     """Save a module, or print it: whole for a pipe, without its large constants for a reader."""
     if path != STANDARD:
         module.save(path)
+    elif sys.stdout.isatty():
+        console.show(printer.print_module(module).rstrip())
     else:
-        write_text(printer.print_module(module) if sys.stdout.isatty() else str(module))
+        write_text(str(module))
 
 
 def write_text(text: str) -> None:

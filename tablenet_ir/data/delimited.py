@@ -33,10 +33,8 @@ def read_rows(text: str, name: str, columns: int | None = None) -> Array:
     header = heads[-1][1] if heads else []
     if _has_row_numbers(x, header, columns):
         x = x[:, 1:]
-    if not heads and _has_column_numbers(x):
-        message = f"{name}: the first row only numbers the columns, so it is taken as a header"
-        warnings.warn(message, TableNetWarning, stacklevel=2)
-        x = x[1:]
+    if not heads:
+        x = _without_column_numbers(x, name)
     if columns not in (None, x.shape[1], x.size) and x.shape[1] > 1:
         fix = "remove any column of labels or row numbers" if x.shape[1] > (columns or 0) else ""
         if sheet.delimiter == "," and x.shape[1] == 2 * (columns or 0):
@@ -149,8 +147,15 @@ def _has_row_numbers(x: Array, header: list[str], columns: int | None) -> bool:
     return unnamed and columns != x.shape[1] and bool((x[:, 0] == np.rint(x[:, 0])).all())
 
 
-def _has_column_numbers(x: Array) -> bool:
-    """Whether the first row is pandas' header 0, 1, 2, ... and could hardly be a sample."""
-    if len(x) < 2 or x.shape[1] < 3 or not np.array_equal(x[0], np.arange(x.shape[1])):
-        return False
-    return x.shape[1] > 16 or bool((x[1:] != np.rint(x[1:])).any())
+def _without_column_numbers(x: Array, name: str) -> Array:
+    """pandas heads unnamed columns 0, 1, 2, ..., which could also be a sample."""
+    if min(x.shape) < 2 or not np.array_equal(x[0], np.arange(x.shape[1])):
+        return x
+    is_header = x.shape[1] > 16 or (x.shape[1] > 2 and bool((x[1:] != np.rint(x[1:])).any()))
+    warnings.warn(
+        f"{name}: the first row counts up from 0, and is taken as a "
+        f"{'header' if is_header else 'sample'}; a header of words would leave no doubt",
+        TableNetWarning,
+        stacklevel=2,
+    )
+    return x[1:] if is_header else x

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,25 +50,21 @@ def compare(
         warnings.warn(f"layers are not compared: {reason}", TableNetWarning, stacklevel=2)
         return Comparison(expected, False, [], 0)
     inputs = [x.reshape(-1, *port.shape) for x, port in zip(inputs, graph.inputs, strict=True)]
-    logits = _stops_at_logits(graph, outputs)
-    if logits:
-        graph = import_onnx(model, sample_shapes=shapes, logits=True)
-        starts = range(0, len(inputs[0]), _BATCH)
-        batches = [graph.evaluate([x[at : at + _BATCH] for x in inputs]) for at in starts]
-        expected = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
+    logits = False
+    if any(isinstance(node, Softmax) for node in graph.nodes):
+        # A program does not record `--logits`, so see which form of the model it is nearer to.
+        shortened = import_onnx(model, sample_shapes=shapes, logits=True)
+        logits = _distance(shortened, inputs, outputs) < _distance(graph, inputs, outputs)
+        if logits:
+            graph, starts = shortened, range(0, len(inputs[0]), _BATCH)
+            batches = [graph.evaluate([x[at : at + _BATCH] for x in inputs]) for at in starts]
+            expected = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
     count = sample_count(module, len(inputs[0]))
     layers = layer_errors(module, graph, [x[:count] for x in inputs])
     return Comparison(expected, logits, layers, count)
 
 
-def _stops_at_logits(graph: Graph, outputs: Sequence[Array]) -> bool:
-    """Whether an output that the model makes with a Softmax is far from summing to one."""
-    nodes = {node.name: node for node in graph.nodes}
-    for port, y in zip(graph.outputs, outputs, strict=True):
-        if isinstance(node := nodes.get(port.tensor), Softmax) and y.dtype.kind == "f":
-            rows = y.reshape(-1, port.shape[-1]).astype(np.float64)
-            with np.errstate(over="ignore"):
-                shares = np.exp(rows) if node.log else rows
-            if shares.min() < -0.1 or not math.isclose(shares.sum(axis=1).mean(), 1, abs_tol=0.5):
-                return True
-    return False
+def _distance(graph: Graph, inputs: Sequence[Array], outputs: Sequence[Array]) -> float:
+    """How far the outputs are from the graph's, on the first samples."""
+    pairs = zip(graph.evaluate([x[:_BATCH] for x in inputs]), outputs, strict=True)
+    return sum(float(np.abs(y.ravel() - ours[:_BATCH].ravel()).sum()) for y, ours in pairs)

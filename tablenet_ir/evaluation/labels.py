@@ -31,10 +31,13 @@ class Truth:
         return math.sqrt(np.square(y.reshape(self.values.shape) - self.values).mean())
 
 
+def is_class(port: Output) -> bool:
+    return not port.scalar.is_float and math.prod(port.shape) == 1
+
+
 def scored_output(ports: Sequence[Output]) -> int:
     """The output that labels describe: one that is a class if there is one, else the first."""
-    is_class = [not port.scalar.is_float and math.prod(port.shape) == 1 for port in ports]
-    return is_class.index(True) if any(is_class) else 0
+    return next((at for at, port in enumerate(ports) if is_class(port)), 0)
 
 
 def fit_labels(labels: Array, y: Array) -> Truth:
@@ -53,8 +56,8 @@ def fit_labels(labels: Array, y: Array) -> Truth:
         return Truth(rows.argmax(axis=1), True) if is_one_hot else Truth(rows, False)
     if size == 1:
         is_probability = is_binary and bool(((y > -0.5) & (y < 1.5)).all())
-        is_class = y.dtype.kind != "f" and bool((rows == np.rint(rows)).all())
-        return Truth(rows, is_probability or is_class)
+        is_whole = y.dtype.kind != "f" and bool((rows == np.rint(rows)).all())
+        return Truth(rows, is_probability or is_whole)
     if (wrong := np.flatnonzero(~np.isin(rows, np.arange(size)))).size:
         raise TableNetError(
             f"the label of sample {wrong[0]} is {rows[wrong[0], 0]:g}, but the program's classes "

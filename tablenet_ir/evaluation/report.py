@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from tablenet_ir.evaluation.labels import fit_labels, scored_output
+from tablenet_ir.evaluation.labels import fit_labels, is_class, scored_output
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search import metrics
@@ -40,11 +40,11 @@ def evaluate(
         report[f"reference_{truth.metric}"] = truth.score(expected)
     if truth.are_classes if truth else y[0].size > 1 or y.dtype.kind != "f":
         report["agreement"] = metrics.top1(y, metrics.predictions(expected))
-    pairs = zip(module.outputs, outputs, comparison.expected, strict=True)
-    fidelity = {port.label: metrics.fidelity(ours, theirs) for port, ours, theirs in pairs}
-    floats = [fidelity[port.label] for port in module.outputs if port.scalar.is_float]
+    results = list(zip(module.outputs, outputs, comparison.expected, strict=True))
+    quantities = [result for result in results if not is_class(result[0])] or results
+    fidelity = {port.label: metrics.fidelity(ours, theirs) for port, ours, theirs in quantities}
     return report | {
-        "fidelity_db": min(floats or fidelity.values()),
+        "fidelity_db": min(fidelity.values()),
         "output_fidelity_db": fidelity,
         "logits": comparison.logits,
         "layer_samples": comparison.layer_samples,

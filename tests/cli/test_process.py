@@ -41,6 +41,10 @@ def test_a_closed_pipe_ends_quietly():
     assert (result.returncode, result.stderr) == (1, b"")
 
 
+def test_closed_outputs_do_no_harm():
+    assert shell(f"{TABLENET} check stripes.lut >&- 2>&-").returncode == 0
+
+
 def test_a_write_that_the_system_refuses_is_one_line_and_keeps_the_old_file(folder):
     (folder / "o.lut").write_text("old")
     result = shell(f"ulimit -f 1; {TABLENET} opt format1.lut -o o.lut")

@@ -1,9 +1,12 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from support import require_tools
 from support.command import refusal, succeeds, tablenet
+from tablenet_ir import timing
 
 STRIPES = ("run", "stripes.lut", "stripes.csv", "--backend", "interp")
 FIXTURE = ("run", "format1.lut", "format1.npz", "--backend", "interp")
@@ -82,3 +85,21 @@ def test_emit_writes_c_and_tvmscript():
     assert "void bars_run(" in Path("out/bars.h").read_text()
     succeeds("emit", "stripes.lut", "--backend", "tvm", "-o", "bars.py", "--name", "bars")
     assert "def bars(" in Path("bars.py").read_text()
+
+
+def test_bench_reports_both_batch_sizes_beside_the_reference(monkeypatch):
+    monkeypatch.setattr(timing, "bench", partial(timing.bench, seconds=0))
+    succeeds("compile", "fashion_tiny.onnx", "--calib", "calibration.npz", "-o", "f.lut")
+    arguments = ("f.lut", "test.npz", "--reference", "fashion_tiny.onnx")
+    header, one, many, _ = succeeds("bench", *arguments).splitlines()
+    assert "ONNX Runtime" in header
+    assert [(line.split()[0], line[-1]) for line in (one, many)] == [("1", "x"), ("256", "x")]
+    assert "--target host" in refusal("bench", *arguments, "--target", "rv32i")
+
+
+def test_bench_counts_instructions():
+    require_tools("riscv64-unknown-elf-gcc", "qemu-system-riscv32")
+    report = tablenet("bench", "stripes.lut", "stripes.csv", "--target", "rv32ec", "--json").json()
+    assert report["samples"] == 4
+    assert 8 < report["instructions"] < 2000  # it has 8 lookups
+    assert report["flash_bytes"] == report["code_bytes"] + report["constant_bytes"]

@@ -51,10 +51,11 @@ def test_one_column(tmp_path):
     assert read(tmp_path, "Labels 2024\nlabel\n3\n\n\u22124\n") == [[3], [-4]]
 
 
-def test_a_header_of_column_numbers_is_skipped_aloud(tmp_path):
+def test_a_header_of_column_numbers_is_never_passed_over_in_silence(tmp_path):
     with pytest.warns(TableNetWarning, match="taken as a header"):
         assert read(tmp_path, "0,1,2\n" + CLEAN) == ROWS
-    assert read(tmp_path, "0,1,2\n3,3,1\n") == [[0, 1, 2], [3, 3, 1]]
+    with pytest.warns(TableNetWarning, match="taken as a sample"):
+        assert read(tmp_path, "0,1,2\n3,3,1\n") == [[0, 1, 2], [3, 3, 1]]
 
 
 @pytest.mark.parametrize(

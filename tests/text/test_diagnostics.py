@@ -72,6 +72,15 @@ def test_one_fault_is_reported_once_at_its_place(old, new, under, message):
     assert text.split("\n")[fault.at.line - 1][fault.at.column - 1 :].startswith(under)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"), [("", "is empty"), ("a,b\n1,2\n", "is not a .lut program")]
+)
+def test_a_foreign_file_is_one_fault(text, message):
+    (fault,) = faults(text)
+    assert message in fault.message
+    assert "starts with lut.module" in faults("// lut.module func")[0].message
+
+
 def test_faults_of_every_kind_come_together_in_order():
     text = GOOD.replace("[3]", "[3").replace("chunk = 2", "chnk = 2, plains = 1")
     text = text.replace("  return", "  %z = shr %x, 99\n  %q = ad %x, 1\n  return")

@@ -41,6 +41,13 @@ def test_saving_again_gives_the_same_two_files(path):
     assert sorted(before) == ["m.lut", "m.lut.safetensors"]
 
 
+def test_saving_keeps_permissions(path):
+    for file in path.parent.iterdir():
+        file.chmod(0o600)
+    version(2).save(path)
+    assert [file.stat().st_mode & 0o777 for file in path.parent.iterdir()] == [0o600, 0o600]
+
+
 def test_a_copy_of_the_text_shares_the_side_file(path):
     assert tablenet_ir.load(shutil.copy(path, path.with_name("edit.lut"))) == version(1)
 

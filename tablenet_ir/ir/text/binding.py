@@ -53,7 +53,10 @@ def children(node: Node | None) -> list[Any]:
 def declaration_of(word: Token, base: type[S], what: str) -> type[S]:
     known: dict[str, type[S]] = declared(base)
     if word not in known:
+        qualified = [name for name in known if name.endswith(f".{word}")]
         hint = suggest(word, known) or f"; expected one of {', '.join(sorted(known))}"
+        if qualified:
+            hint = f"; did you mean {' or '.join(qualified)}?"
         if word.lower().startswith(("mul", "div")):
             hint = "; nothing multiplies or divides: use a table, shl or shr"
         raise TextError(f"unknown {what} {excerpt(word)}{hint}", word)

@@ -41,10 +41,13 @@ class Outline:
         self.broken: set[str] = set()
         self._order: list[Entry] = []
         self._whole = True  # until a syntax error may have hidden a part
+        if "lut.module" not in text and "func" not in text:
+            state = "not a .lut program" if text.strip() else "empty"
+            raise ProgramError([Diagnostic(f"{file} is {state}; {_REQUIRED['header']}")])
         for block in blocks(text, file):
             self._add(block)
         if self._whole:
-            self._check_complete(file)
+            self._check_complete()
 
     def report(self, block: Block, *faults: Diagnostic) -> None:
         """Record faults, and give up on the statement."""
@@ -89,12 +92,11 @@ class Outline:
             return "the function has already been closed"
         return "no op may follow return" if rule == "op" and "return" in seen else ""
 
-    def _check_complete(self, file: str) -> None:
-        if not self._order:
-            raise ProgramError([Diagnostic(f"{file} is empty; {_REQUIRED['header']}")])
+    def _check_complete(self) -> None:
         for rule, complaint in _REQUIRED.items():
             if rule not in self.comments:
-                nearest = self._order[0 if rule == "header" else -1]
-                self.faults.append(Diagnostic(complaint, nearest.origin.at))
+                nearest = self._order[:1] if rule == "header" else self._order[-1:]
+                at = nearest[0].origin.at if nearest else None
+                self.faults.append(Diagnostic(complaint, at))
                 if rule == "func":
                     return

@@ -166,10 +166,12 @@ def _operands(statement: Statement) -> str:
 
 
 def _attributes(statement: Statement) -> str:
+    """Those without their default value, and `chunk`, which is the one that people look for."""
     pairs = [
-        f"{spec.name} = {_field(spec, held)}"
+        f"{spec.name} = {_field(spec, getattr(statement, spec.name))}"
         for spec in fields(type(statement))
-        if spec.is_attribute and (held := getattr(statement, spec.name)) != spec.default
+        if spec.is_attribute
+        and (getattr(statement, spec.name) != spec.default or spec.name == "chunk")
     ]
     return f" {{{', '.join(pairs)}}}" if pairs else ""
 

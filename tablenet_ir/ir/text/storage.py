@@ -6,6 +6,7 @@ import contextlib
 import glob
 import hashlib
 import os
+import shutil
 from pathlib import Path
 
 from tablenet_ir.ir import atomic, limits, reading
@@ -51,6 +52,8 @@ def save(module: Module, path: str | os.PathLike[str]) -> None:
     with atomic.reported(side):
         atomic.check_writable(side)
         atomic.write_file(pending, content, shown=side)
+        if side.exists():
+            shutil.copymode(side, pending)
         try:
             atomic.write_file(path, text)
         except TableNetError:

@@ -94,6 +94,8 @@ class Block:
         if "$END" in accepted:  # Another statement could follow, but that is seldom the intent.
             accepted -= {*_KEYWORDS, "LOCAL", "RBRACE"}
         expected = _either(sorted(map(_describe, accepted)))
+        if "MODULE" in accepted:
+            expected = "a statement (const, table, func, %value = op, or return)"
         at = self.location(error.line, error.column)
         if isinstance(error, UnexpectedCharacters):
             found = "a string with no closing quote" if error.char == '"' else repr(error.char)

@@ -1,0 +1,71 @@
+"""Everything here is a promise. Add to it with care, and never take from it."""
+
+import inspect
+
+import pytest
+import typer
+
+import tablenet_ir
+from support.command import succeeds
+from tablenet_ir.cli.main import application
+
+RUNNING = "--backend --max-table-bytes --threads"
+MODEL = "--calib --dim --labels --logits --output --target -o"
+FLAGS = {
+    "compile": f"{MODEL} --bits --block --budget --chunk --conv --entry --format --hold-out "
+    "--layer --max-drop --min-db --order --planes --rounding --seed --signed",
+    "run": f"{RUNNING} --output --value -o",
+    "eval": f"{RUNNING} --json --labels --reference",
+    "inspect": "--json --rows --table",
+    "trace": "--json --max-table-bytes --sample",
+    "opt": "--calib --list --output --passes --print-after-all -o",
+    "check": "",
+    "fmt": "--check",
+    "emit": "--backend --max-table-bytes --name --output --target -o",
+    "explore": f"{MODEL} --budget --json",
+    "bench": f"{RUNNING} --json --reference --target",
+}
+
+
+def parameters(function):
+    signature = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def test_the_python_api():
+    assert dir(tablenet_ir) == [
+        *("Module", "TableNetError", "TableNetWarning", "build", "compile", "load", "parse")
+    ]
+    assert parameters(tablenet_ir.load) == "(path)"
+    assert parameters(tablenet_ir.parse) == "(text)"
+    assert parameters(tablenet_ir.Module.save) == "(self, path)"
+    assert (
+        parameters(tablenet_ir.build) == "(module, backend='tvm', threads=1, max_table_bytes=None)"
+    )
+    assert parameters(tablenet_ir.compile) == (
+        "(model, calibration=None, labels=None, *, bits=None, chunk=None, planes=None, entry=None, "
+        "format=None, order=None, signed=None, conv=None, block=None, rounding=None, seed=None, "
+        "layers=None, target='host', budget=None, max_drop=None, min_db=None, hold_out=False, "
+        "dims=None, logits=False)"
+    )
+    assert issubclass(tablenet_ir.TableNetWarning, UserWarning)
+
+
+def test_build_says_what_it_takes():
+    with pytest.raises(TypeError, match="takes a Module"):
+        tablenet_ir.build("model.lut")
+
+
+def test_the_commands_and_their_flags():
+    commands = typer.main.get_command(application()).commands
+    found = {
+        name: {flag for option in command.params for flag in option.opts if flag.startswith("-")}
+        for name, command in commands.items()
+    }
+    assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
+
+
+def test_help_and_version():
+    assert succeeds("--version").startswith("tablenet 0.")
+    assert all(f"Usage: tablenet {name}" in succeeds(name, "--help") for name in FLAGS)
