@@ -16,12 +16,10 @@ import onnx
 from common import SHARED, Data, print_table
 from riscv_int8 import FLAGS, Int8Network
 
-import tablenet_ir
 from tablenet_ir.backends import c
 from tablenet_ir.backends.c.riscv import emulate
 from tablenet_ir.backends.c.tools import run_tool, workspace
 from tablenet_ir.compiler import fulfil
-from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.request import Request
 from tablenet_ir.search.settings import Settings
@@ -66,8 +64,7 @@ CASES = (
 
 def tablenet(case: Case, data: Data, expected: Array) -> dict[str, str]:
     compiled = fulfil(case.request(data))
-    scores = tablenet_ir.build(compiled.module, backend="c")(data.test)
-    assert isinstance(scores, np.ndarray)
+    scores = data.run(compiled.module, "c")
     found = c.measure(compiled.module, data.test[: case.samples], case.target)
     return {
         "Flags": f"`{case.flags}`",
@@ -151,7 +148,7 @@ def main() -> None:
     for case in CASES:
         if case.name in arguments.models:
             data = Data.load(arguments.shared.resolve(), case.name)
-            expected = Reference(data.model)([data.test])[0].reshape(len(data.test), -1)
+            expected = data.expected.reshape(len(data.test), -1)
             row = {"Float %": data.accuracy(expected)} | tablenet(case, data, expected)
             row |= int8(case, data, expected) | emx(arguments.emx, case, data, expected)
             results[case.name] = row
