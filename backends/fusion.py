@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,6 +55,11 @@ def fuse(module: Module) -> list[Step]:
             while (op := only_user.get(kernel.name)) and (longer := _extend(scope, kernel, op)):
                 kernel = replace(longer, name=op.name)
             kernels[kernel.name] = kernel
+    return needed_steps(module, kernels)
+
+
+def needed_steps(module: Module, kernels: Mapping[str, Kernel]) -> list[Step]:
+    """What the outputs depend on, in order, with these kernels in place of their ops."""
     needed = {output.name for output in module.outputs}
     steps: list[Step] = []
     for op in reversed(module.ops):

@@ -6,7 +6,7 @@ import logging
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.errors import TableNetWarning
@@ -104,7 +104,7 @@ def fulfil(request: Request) -> Compiled:
         accuracy = accuracy or prepared.checking.measure(module)
         again = f" It is design number {checks} that they checked." if checks > 1 else ""
         notes.append(f"On {accuracy.count:,} held-out samples: {accuracy} (95% intervals).{again}")
-    elif accuracy := _spot_check(problem, module):
+    elif accuracy := _spot_check(problem, prepared.labels, module):
         notes.append(f"On {accuracy.count:,} calibration samples: {accuracy}.")
     elif not problem.samples and any(isinstance(op, ops.Encode) for op in module.ops):
         notes.append(_without_calibration(design))
@@ -118,15 +118,18 @@ def fulfil(request: Request) -> Compiled:
     return Compiled(module, notes, cost)
 
 
-def _spot_check(problem: Problem, module: Module) -> Accuracy | None:
+def _spot_check(problem: Problem, labels: Array | None, module: Module) -> Accuracy | None:
     """The program on as many calibration samples as take about a second, if it is small enough."""
     size = figures(module)
     count = min(_SPOT_CHECK_ADDS // (size.adds + 10**6), 256)
     if not problem.samples or not count or size.table_bytes > _SPOT_CHECK_BYTES:
         return None
     spread = slice(None, None, -(-len(problem.samples[0]) // count))
-    found = Judge(problem.graph, [x[spread] for x in problem.samples], None).measure(module)
-    return Accuracy(found.count, False, found.db, found.db_margin)
+    samples = [x[spread] for x in problem.samples]
+    found = Judge(problem.graph, samples, None if labels is None else labels[spread]).measure(
+        module
+    )
+    return found if found.labelled else replace(found, drop=None)  # it may not be a classifier
 
 
 def _without_calibration(design: Sequence[Candidate]) -> str:

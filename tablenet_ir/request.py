@@ -20,7 +20,7 @@ from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.lowering.boundary import input_port
 from tablenet_ir.passes.cost import find_target
 from tablenet_ir.search.bounded import Bound
-from tablenet_ir.search.judge import Judge
+from tablenet_ir.search.judge import Judge, fitted_classes
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings, by_layer
 
@@ -34,6 +34,7 @@ class Prepared:
     """The judges exist where samples are held out; only `steering`'s took part in calibration."""
 
     problem: Problem
+    labels: Array | None  # of the problem's samples
     steering: Judge | None = None
     checking: Judge | None = None
 
@@ -76,11 +77,12 @@ class Request:
         shapes = _shapes(self.calibration)
         graph = import_onnx(self.model, sample_shapes=shapes, dims=self.dims, logits=self.logits)
         samples = self._samples(graph)
-        labels = self._labels(len(samples[0])) if samples else None
+        labels = None if self.labels is None else fitted_classes(graph, samples, self.labels)
         names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
         settings = by_layer(names, self.settings, self.layers)
         if not holds_out:
-            return Prepared(Problem.of(graph, samples, settings, self.settings, target, searching))
+            problem = Problem.of(graph, samples, settings, self.settings, target, searching)
+            return Prepared(problem, labels)
         if len(samples[0]) < _FEWEST_TO_HOLD_OUT:
             raise TableNetError(
                 f"half of the calibration samples are held out to check accuracy, so at least "
@@ -91,15 +93,14 @@ class Request:
             Judge(graph, [x[half] for x in samples], None if labels is None else labels[half])
             for half in np.array_split(order, 2)
         )
-        for judge in (steering, checking):
-            judge.check_labels()
-        if self.max_drop is not None and not steering.classifies:
+        quantities = self.labels is not None and labels is None
+        if self.max_drop is not None and (quantities or not steering.classifies):
             raise TableNetError(
                 "--max-drop is for classifiers, and this model's output is not one class per "
                 "sample; bound its error with --min-db"
             )
         problem = Problem.of(graph, steering.samples, settings, self.settings, target, searching)
-        return Prepared(problem, steering, checking)
+        return Prepared(problem, steering.labels, steering, checking)
 
     def _samples(self, graph: g.Graph) -> list[Array]:
         if self.calibration is None:
@@ -115,19 +116,6 @@ class Request:
                     "(counting from 0)"
                 )
         return samples
-
-    def _labels(self, count: int) -> Array | None:
-        if self.labels is None:
-            return None
-        labels = np.asarray(self.labels)
-        if labels.ndim == 2 and labels.shape[1] > 1 and np.isin(labels, (0, 1)).all():
-            labels = labels.argmax(axis=1)  # one-hot rows
-        if labels.dtype.kind not in "biuf" or labels.size != count:
-            raise TableNetError(
-                f"expected one numeric label for each of the {count:,} calibration samples, not "
-                f"{labels.dtype}{list(labels.shape)}"
-            )
-        return labels.ravel()
 
 
 def _shapes(samples: Samples | None) -> Mapping[str, Shape] | list[Shape] | None:

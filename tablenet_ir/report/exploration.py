@@ -24,7 +24,7 @@ def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
         "cost_unit": target.unit,
         "calibration_samples": len(prepared.problem.samples[0]),
         "held_out_samples": len(prepared.checking.samples[0]),
-        "labelled": request.labels is not None,
+        "labelled": prepared.labels is not None,
         "points": [_described(point, n, arguments) for n, point in enumerate(points, 1)],
     }
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from tablenet_ir.backends.runner import make_engine
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
+from tablenet_ir.search.labels import fit_labels
 from tablenet_ir.search.metrics import decibels, predictions
 from tablenet_ir.search.problem import evaluate
 
@@ -50,6 +50,8 @@ class Accuracy:
 
 
 class Judge:
+    """`labels` are classes, as `fitted_classes` gives them."""
+
     def __init__(self, graph: g.Graph, samples: Sequence[Array], labels: Array | None) -> None:
         self.samples, self.labels = [np.ascontiguousarray(x) for x in samples], labels
         self.expected = evaluate(graph, samples, [port.tensor for port in graph.outputs])
@@ -64,20 +66,6 @@ class Judge:
         if self.scores.shape[1] > 1:
             return bool(sum(n > 1 for n in self.expected[self.main].shape[1:]) == 1)
         return bool(((self.scores >= 0) & (self.scores <= 1)).all() or (self.scores % 1 == 0).all())
-
-    def check_labels(self) -> None:
-        if self.labels is None:
-            return
-        classes, wrong = self.scores.shape[1], (self.labels % 1 != 0) | (self.labels < 0)
-        if not self.classifies:
-            raise TableNetError(
-                "labels are for classifiers, and this model's output is not one class per sample; "
-                "bound its error with --min-db"
-            )
-        if classes > 1 and (wrong := wrong | (self.labels >= classes)).any():
-            raise TableNetError(
-                f"label {self.labels[wrong][0]} is not one of the classes 0 to {classes - 1}"
-            )
 
     def measure(self, module: Module) -> Accuracy:
         count = len(self.scores)
@@ -123,6 +111,16 @@ class Judge:
             g.Softmax("", (), log=True).evaluate(logits * t) for t in np.geomspace(0.25, 32, 43)
         )
         return np.asarray(np.exp(max(logs, key=lambda log: float(log[rows, labels].sum()))))
+
+
+def fitted_classes(graph: g.Graph, samples: Sequence[Array], labels: Array) -> Array | None:
+    """One class per sample, or None if the labels are the quantities of a regression."""
+    judge = Judge(graph, [x[:64] for x in samples], None)
+    like = np.resize(judge.scores, (len(samples[0]), judge.scores.shape[1]))
+    if graph.outputs[judge.main].dtype.kind != "f":
+        like = like.astype(np.int64)
+    truth = fit_labels(np.asarray(labels), like)
+    return truth.values.ravel() if truth.are_classes else None
 
 
 def _fidelity(y: Array, expected: Array) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import pytest
 
 from support.command import refusal, succeeds, tablenet
 from tablenet_ir import TableNetError
-from tablenet_ir.evaluation.labels import fit_labels
+from tablenet_ir.search.labels import fit_labels
 
 # A ReLU in steps of 0.5 up to 1.5, from an input in the same steps from -2 to 3.5.
 PROGRAM = """lut.module 1

@@ -69,8 +69,8 @@ def test_a_result_far_from_the_float_model_draws_a_warning():
         ("--calib x.npy --max-drop -1", "max-drop must be"),
         ("--calib x.npy --max-drop nan", "max-drop must be"),
         ("--calib few.npy --max-drop 1", "at least 16"),
-        ("--calib few.npy --labels labels.npy", "each of the 3 calibration samples"),
-        ("--calib x.npy --labels labels.npy --max-drop 1", "label 4 is not"),
+        ("--calib few.npy --labels labels.npy", "there are 3 samples"),
+        ("--calib x.npy --labels labels.npy --max-drop 1", "classes are 0 to 3"),
         ("--calib x.npy --dim time", "--dim takes"),
     ],
 )
