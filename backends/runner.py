@@ -14,6 +14,7 @@ from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
+from tablenet_ir.ir.types import Scalar
 
 # Takes what `conform` returns, and gives one new `[samples, *shape]` array per output.
 Engine = Callable[[Sequence[Array]], list[Array]]
@@ -56,11 +57,8 @@ class Runner:
         port = module.inputs[0]
         self._shape = port.shape if len(module.inputs) == 1 else None
         self._dtype, self._is_float = entry_dtype(port), port.scalar.is_float
-        self._bounds = None  # of an integer type that is narrower than its dtype
-        if not self._is_float and port.scalar.bits != 8 * self._dtype.itemsize:
-            self._bounds = port.scalar.min, port.scalar.max
-        if port.scalar.kind == "u" and self._dtype.kind == "i":
-            self._bounds = port.scalar.min, port.scalar.max
+        self._bounds = port.scalar.min, port.scalar.max
+        self._dtype_is_exact = Scalar.of(self._dtype) == port.scalar
         self._has_checked_range = False
 
     def __call__(self, samples: Samples) -> Array | dict[str, Array]:
@@ -88,10 +86,8 @@ class Runner:
             return False
         if self._is_float:
             return not math.isnan(np.vdot(x, x))  # the quickest pass that NumPy has
-        return (
-            self._bounds is None
-            or self._bounds[0] <= int(x.min()) <= int(x.max()) <= self._bounds[1]
-        )
+        low, high = self._bounds
+        return self._dtype_is_exact or low <= int(x.min()) <= int(x.max()) <= high
 
 
 def _as_declared(port: Output, dtype: np.dtype[np.generic], y: Array) -> Array:

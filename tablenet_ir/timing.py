@@ -79,12 +79,14 @@ def race(
     starts = range(0, min(count, _SAMPLES_PER_ROUND), batch)
     inputs = [[x[np.arange(at, at + batch) % count] for x in arrays] for at in starts]
     jobs = {name: [prepare(xs) for xs in inputs] for name, prepare in contenders.items()}
-    slowest = max(_second_run(listed[0]) for listed in jobs.values())
-    taken = max(int(seconds / _LEAST_ROUNDS / max(slowest, 1e-9)), 1)
+    for listed in jobs.values():
+        # A contender that is too slow for all the batches in one turn takes the first few.
+        affordable = seconds / _LEAST_ROUNDS / max(_second_run(listed[0]), 1e-9)
+        del listed[max(int(affordable), 1) :]
     rounds: list[dict[str, float]] = []
     deadline = time.perf_counter() + seconds
     while len(rounds) < _LEAST_ROUNDS or time.perf_counter() < deadline:
-        rounds.append({name: _mean_time(listed[:taken]) for name, listed in jobs.items()})
+        rounds.append({name: _mean_time(listed) for name, listed in jobs.items()})
     return {name: statistics.median(times[name] for times in rounds) / batch for name in jobs}
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.ir.module import Module
 
 if TYPE_CHECKING:
@@ -27,7 +28,9 @@ def find_target(target: Any = "host") -> Any:
     return targets.find_target(target)
 
 
-def to_irmodule(module: Module, target: Any = None, name: str = "main") -> Any:
+def to_irmodule(
+    module: Module, target: Any = None, name: str = "main", max_table_bytes: str | int | None = None
+) -> Any:
     """A self-contained `tvm.IRModule` whose Relax function `name` takes any number of samples.
 
     Its PrimFuncs are called `name_*`. They use the instructions of `target`, or else of the
@@ -35,11 +38,19 @@ def to_irmodule(module: Module, target: Any = None, name: str = "main") -> Any:
     """
     from tablenet_ir.backends.tvm.export import relax_module
 
+    check_table_bytes(module, max_table_bytes)
     return relax_module(module, target, name)
 
 
-def emit(module: Module, path: str | Path, name: str = "main", target: Any = None) -> None:
+def emit(
+    module: Module,
+    path: str | Path,
+    name: str = "main",
+    target: Any = None,
+    max_table_bytes: str | int | None = None,
+) -> None:
     """Write a shared library, or the scheduled TVMScript if `path` ends in .py or .txt."""
     from tablenet_ir.backends.tvm.export import write
 
+    check_table_bytes(module, max_table_bytes)
     write(module, Path(path), name, target)

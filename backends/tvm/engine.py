@@ -16,7 +16,7 @@ from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 
-_ADDS_PER_THREAD = 2**23  # less work than this is done before another thread has woken
+_ADDS_PER_THREAD = 2**26  # as the IR counts them; about what is done while another thread wakes
 
 
 class NativeEngine:

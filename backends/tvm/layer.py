@@ -28,7 +28,7 @@ class Layer:
     x: Tensor
     out: Tensor
     table: SumTable
-    rows: Array  # as `SumTable.expand` gives them
+    packed: dict[bytes, Array]  # the table's layouts so far, which all of its layers share
     terms: tuple[Term, ...]
     window: Geometry
     start: Array

@@ -95,7 +95,7 @@ class _Driver:
         params = [*self._ports[:inputs], self._constants, *self._ports[inputs:], self._arena]
         entry = f"{self._name}_run"
         run = tirx.PrimFunc(params, loop).with_attr({"global_symbol": entry, "s_tir": True})
-        steps = {}
+        steps: dict[Any, Any] = {}
         for key, symbol in self._distinct.items():
             inner = ir.GlobalVar(f"{symbol.name_hint}_body")
             steps |= {symbol: _kept_apart(inner, key.key), inner: key.key}

@@ -17,8 +17,10 @@ from tablenet_ir.backends.tvm.layer import Layer, Terms
 from tablenet_ir.backends.tvm.program import grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, round_up, shuffle, splat
 from tablenet_ir.backends.tvm.writer import Variable, Writer
+from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Array, Geometry
 from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.types import I32_MAX
 
 _FEW_CHUNKS = 2  # in a run; up to here, scalar code lists them sooner
 _UNROLLED = 8
@@ -43,7 +45,8 @@ class Columns:
         taps = grid(window.kernel, np.multiply(strides(shape)[:-1], window.dilation))
         stride, order = window.stride[-1], np.arange(cut.chunks)
         is_adjacent = window.dilation[-1] == 1
-        if is_adjacent and stride < across and channels % chunk == 0:
+        can_number = shape[-2] * int(cut.offsets[-1]) <= I32_MAX
+        if is_adjacent and stride < across and channels % chunk == 0 and can_number:
             chunks = order.reshape(-1, across, channels // chunk).swapaxes(0, 1)
             return cls(across, stride, shape[-1], taps[::across], chunks)
         joined = across if is_adjacent and cut.groups == 1 else 1
@@ -69,10 +72,15 @@ class Listing:
         self._columns = columns
         self._count = (positions - 1) * columns.advance + columns.shared
         self._lanes = isa.list_lanes if columns.chunks.shape[2] > _FEW_CHUNKS else 1
+        length = terms.count * self._count * columns.chunks[0].size + self._lanes
+        if max(length, cut.offsets[-1]) > I32_MAX:
+            raise TableNetError(
+                f"{layer.table.name} has more than 2^31 rows, or lookups along one line, which is "
+                "past the TVM backend's limit"
+            )
         self._lay_out_rows(cut)
         self._x = w.tensor("x", layer.x)
         self._runs = w.numbers("runs", columns.runs)
-        length = terms.count * self._count * columns.chunks[0].size + self._lanes
         self.rows = w.scratch("listed", length, "int32")
         self._ends = w.scratch("ends", terms.count * self._count + 1, "int32")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -28,14 +29,14 @@ def lower(module: Module, isa: Isa) -> Program:
     kernels = [step for step in fuse(module) if isinstance(step, Kernel)]
     choices = {kernel: choose(module.scope, kernel, isa) for kernel in kernels}
     thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
-    steps = needed_steps(module, {kernel.name: kernel for kernel in thresholds})
+    steps = _needed_steps(module, {kernel.name: kernel for kernel in thresholds})
     lowering = _Lowering(module, isa, Program(_tile(module, steps), len(module.inputs)), thresholds)
     for step in steps:
         lowering.add(step)
     return lowering.finish()
 
 
-def needed_steps(module: Module, kernels: dict[str, Kernel]) -> list[Step]:
+def _needed_steps(module: Module, kernels: dict[str, Kernel]) -> list[Step]:
     needed = {output.name for output in module.outputs}
     steps: list[Step] = []
     for op in reversed(module.ops):
@@ -57,7 +58,7 @@ class _Lowering:
     ) -> None:
         self._module, self._scope, self._isa, self._program = module, module.scope, isa, program
         self._thresholds, self._source = thresholds, ""
-        self._rows: dict[str, Array] = {}
+        self._packed: dict[str, dict[bytes, Array]] = defaultdict(dict)
         self._values: dict[str, Tensor | Formula] = {}
         for port in module.inputs:
             self._values[port.name] = self._input(port.name, port.shape, entry_dtype(port).name)
@@ -181,17 +182,11 @@ class _Lowering:
         fill = np.array(0 if is_sum else computes.lowest(x.dtype))
         return computes.pool(self._padded(x, op.geometry, fill, x.dtype), op.geometry, is_sum, out)
 
-    def _expanded(self, name: str) -> Array:
-        """A table's rows. Only the last is kept, since its terms follow one another."""
-        if name not in self._rows:
-            self._rows = {name: self._scope.sum_table(name).expand()}
-        return self._rows[name]
-
     def _gather(self, op: ops.Gather, out: Tensor) -> Call:
         table = self._scope.sum_table(op.table)
         start = np.broadcast_to(self._scope.array(op.start or 0), table.outputs)
-        x, rows = _as_lines(self._tensor(op.index)), self._expanded(op.table)
-        return row_kernel(Layer(x, _as_lines(out), table, rows, (), _single(x), start), self._isa)
+        x, packed = _as_lines(self._tensor(op.index)), self._packed[op.table]
+        return row_kernel(Layer(x, _as_lines(out), table, packed, (), _single(x), start), self._isa)
 
     def _kernel(self, kernel: Kernel) -> Tensor:
         pool = kernel.pool
@@ -205,11 +200,9 @@ class _Lowering:
             x,
             seen,
             kernel.table,
-            self._expanded(kernel.table.name),
+            self._packed[kernel.table.name],
             kernel.terms,
-            replace(kernel.window.geometry, pad=(0, 0) * (len(x.shape) - 1))
-            if kernel.window
-            else _single(x),
+            _unpadded(kernel.window.geometry) if kernel.window else _single(x),
             kernel.start,
             kernel.scatter.geometry if kernel.scatter else None,
             kernel.shift,
@@ -238,6 +231,10 @@ class _Lowering:
 
 def _is_tiling(geometry: Geometry) -> bool:
     return geometry == Geometry.of(geometry.kernel, geometry.kernel)
+
+
+def _unpadded(geometry: Geometry) -> Geometry:
+    return Geometry.of(geometry.kernel, geometry.stride, geometry.dilation)
 
 
 def _as_lines(x: Tensor) -> Tensor:

@@ -107,7 +107,7 @@ class _RegisterKernel:
 
     def _packed(self) -> Array:
         """`[groups, blocks of outputs, chunks, outputs, entries]`, in whole runs of chunks."""
-        rows, cut = self._layer.rows, self._layer.table.partition
+        rows, cut = self._layer.table.expand(), self._layer.table.partition
         wanted = cut.offsets[:-1, None] + np.arange(self._entries) % np.diff(cut.offsets)[:, None]
         tables = np.zeros(
             (len(rows), self._runs * self._run, *wanted.shape[1:], rows.shape[2]), np.uint16

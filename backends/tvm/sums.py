@@ -37,7 +37,9 @@ class RowSums:
         self.strips = -(-vectors // isa.row_vectors)
         self._vectors = -(-vectors // self.strips)
         self.strip_width = self._vectors * self._entries
-        self._table = w.constant("table", self._packed(listing.order))
+        if (layout := listing.order.tobytes()) not in layer.packed:
+            layer.packed[layout] = self._packed(listing.order)
+        self._table = w.constant("table", layer.packed[layout])
         chunks = layer.table.partition.chunks
         self._run = layer.run_in_16_bits if dtype == "int8" else chunks
         starts = np.zeros((layer.groups, self.strips * self.strip_width))
@@ -48,7 +50,7 @@ class RowSums:
 
     def _packed(self, order: Array) -> Array:
         """`[groups, strips, rows, vectors, lanes]`."""
-        rows, dtype = self._layer.rows, entry_type(self._layer.table)
+        rows, dtype = self._layer.table.expand(), entry_type(self._layer.table)
         packed = np.zeros((len(rows), self.strips, len(order), self.strip_width), dtype)
         for strip in range(self.strips):
             part = rows[:, order, strip * self.strip_width : (strip + 1) * self.strip_width]

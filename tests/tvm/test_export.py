@@ -64,6 +64,14 @@ def test_cross_compilation(tmp_path):
     assert header[:4] == b"\x7fELF" and header[18] == 183  # EM_AARCH64
 
 
+def test_tables_past_the_limit_are_refused_before_they_are_built(tmp_path):
+    huge = layer((600,), 1000, x="u8", chunk=(3,))
+    with pytest.raises(TableNetError, match="past the limit"):
+        backend.to_irmodule(huge)
+    with pytest.raises(TableNetError, match="past the limit"):
+        backend.emit(MODULE, tmp_path / "net.py", max_table_bytes=100)
+
+
 def test_the_script_shows_schedules_and_the_relax_function(tmp_path):
     backend.emit(MODULE, tmp_path / "net.py", "net", "avx2")
     script = (tmp_path / "net.py").read_text()

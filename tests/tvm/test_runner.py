@@ -90,8 +90,8 @@ def test_the_range_is_checked_on_the_first_call_and_on_large_batches():
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_threads_and_callers_share_a_runner(threads):
-    run, (x,) = tablenet_ir.build(WIDE, threads=threads), random_inputs(WIDE, 400)
-    counts = [1, 400, 7, 333] * 4
+    run, (x,) = tablenet_ir.build(WIDE, threads=threads), random_inputs(WIDE, 1200)
+    counts = [1, 1200, 7, 999] * 4
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda count: run(x[-count:]), counts))
     wanted = tablenet_ir.build(WIDE, "interp")(x)
@@ -103,8 +103,8 @@ def test_a_large_batch_is_shared_out(monkeypatch):
     engine, parts = NativeEngine(WIDE, 3), []
     monkeypatch.setattr(engine, "_run_here", lambda inputs, _: parts.append(len(inputs[0])))
     engine(random_inputs(WIDE, 2))
-    engine(random_inputs(WIDE, 400))
-    assert sorted(parts) == [2, 133, 133, 134]
+    engine(random_inputs(WIDE, 1201))
+    assert sorted(parts) == [2, 400, 400, 401]
 
 
 def test_a_call_allocates_only_its_result():
