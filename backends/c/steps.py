@@ -46,7 +46,7 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
     x = layer.source.x
     lead, groups = len(x.shape) - 1, x.shape[-1]
     row = y.shape[lead + 1 :]
-    order = (lead, *range(lead))  # groups outermost, so that their constants stay in registers
+    order = (lead, *range(lead))  # groups outermost, so that inner loops move fewer pointers
 
     def arranged(view: View) -> View:
         return view.transposed((*order, *range(lead + 1, len(view.shape))))
@@ -64,9 +64,8 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
             for view, role in roles.items()
         ]
         table = code.bind(summer.table, "table").along(summer.table.strides[0], *[0] * lead)
-        for vector, rows, *rest in code.loops(
-            arranged(x).shape, [vectors, table, output, *cursors]
-        ):
+        cursors = [vectors, table, output, *cursors]
+        for vector, rows, *rest in code.loops(arranged(x).shape, cursors):
             totals, added = summer.sum(vector, rows)
             totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
             read = _reader(code, packing, added)
@@ -115,11 +114,8 @@ def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> 
                 for (element,) in elements:
                     code.line(f"TN_AT_LEAST({result}, {element.item});")
             else:
-                most, result = (
-                    code.let("int32_t", "most", first.item),
-                    code.let("int32_t", "best", "0"),
-                )
-                n = code.let("int32_t", "n", "0")
+                most = code.let("int32_t", "most", first.item)
+                result, n = (code.let("int32_t", stem, "0") for stem in ("best", "n"))
                 for (element,) in elements:
                     with code.block(f"if ({element.item} > {most})"):
                         code.line(f"{most} = {element.item};")
