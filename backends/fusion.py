@@ -46,8 +46,7 @@ Step = Kernel | ops.Op
 
 def fuse(module: Module) -> list[Step]:
     """The steps that the outputs need, in order. What fits no kernel stays an op."""
-    scope = module.scope
-    only_user = {name: op for op in module.ops for name in op.uses if module.use_counts[name] == 1}
+    scope, only_user = module.scope, module.only_users
     kernels: dict[str, Kernel] = {}
     for found in find_sums(module).values():
         if len(found.tables) == 1 and not scope.sum_table(found.tables[0]).is_float:

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import itertools
 import time
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from common import PAPER_MODELS, SHARED, Data, print_table
 
@@ -17,12 +16,12 @@ from tablenet_ir.compiler import fulfil
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.limits import format_size, parse_size
 from tablenet_ir.request import Request
-from tablenet_ir.search.metrics import fidelity
+from tablenet_ir.search.bounded import Bound
 from tablenet_ir.search.realize import predicted_cost
-from tablenet_ir.search.space import BYTES, COST, Choice, Space
+from tablenet_ir.search.space import BYTES, COST, DISTORTION, Choice, Space
 
-IMAGES = 4000
-BOUNDS = [(name, 0.5, None) for name in PAPER_MODELS]
+IMAGES, DROP = 4000, 0.5
+BOUNDS = [(name, DROP, None) for name in PAPER_MODELS]
 BUDGETS = [("mnist_mlp", 0.3, "1.5MiB"), ("mnist_lenet", 0.3, "4MiB")]
 CONTESTS = [
     ("mnist_mcu", "rv32ec", "13.5KiB"),
@@ -52,7 +51,9 @@ def uniform_choices(space: Space) -> Iterator[Choice]:
     """
     best: list[dict[object, int]] = []
     for found, terms in zip(space.candidates, space.terms, strict=True):
-        ranked = sorted(range(len(found)), key=lambda at: tuple(terms[at, [COST, 2]]), reverse=True)
+        ranked = sorted(
+            range(len(found)), key=lambda at: tuple(terms[at, [COST, DISTORTION]]), reverse=True
+        )
         plans = ((found[at].plan, at) for at in ranked)
         best.append(
             {(p.bits, p.chunk, p.planes, p.entry): at for p, at in plans if not p.symmetric}
@@ -62,38 +63,33 @@ def uniform_choices(space: Space) -> Iterator[Choice]:
     yield from sorted(choices, key=lambda choice: space.total(choice, COST))
 
 
-def contest_rows(shared: Path) -> Iterator[list[str]]:
-    """The search is asked for the fidelity that the uniform winner has on the calibration data.
+def contest_row(data: Data, target: str, budget: str) -> list[str]:
+    """Both sides keep to the same budget, and pass the same tests on the same samples."""
+    goals: dict[str, Any] = {"target": target, "budget": budget, "max_drop": DROP}
+    request = Request(data.model, data.calibration, data.calibration_labels, **goals)
+    prepared, bound = request.prepare(), Bound(DROP)
+    assert prepared.steering and prepared.checking
+    space, searched = Space(prepared.problem, parse_size(budget)), fulfil(request)
+    ours = [f"{searched.cost:,.0f}", f"{data.drop(searched.module):.2f}"]
+    hopeless = 5 * bound.first_guess(prepared.steering)
+    for choice in uniform_choices(space):
+        too_large = space.total(choice, BYTES) + space.overhead > space.budget
+        if too_large or space.total(choice, DISTORTION) > hopeless:
+            continue
+        module, design = space.build(choice), space.design(choice)
+        steered = bound.strain(prepared.steering.measure(module)) <= 1
+        if steered and bound.holds(prepared.checking.measure(module)):
+            plan, cost = design[0].plan, predicted_cost(space.problem, design, module)
+            setting = f"{plan.bits}, {plan.chunk[0]}, {plan.planes}, {plan.entry}"
+            theirs = [setting, f"{cost:,.0f}", f"{data.drop(module):.2f}"]
+            return [*theirs, *ours, f"{cost / searched.cost:.2f}x"]
+    return ["none passes", "", "", *ours, ""]
 
-    The winner is the cheapest uniform setting within the budget that loses at most 0.5 test points.
-    It is picked with the test labels, which the search never sees.
-    """
+
+def contest_rows(shared: Path) -> Iterator[list[str]]:
     for name, target, budget in CONTESTS:
         data = Data.load(shared, name, IMAGES)
-        request = Request(data.model, data.calibration, target=target, budget=budget, hold_out=True)
-        prepared = request.prepare()
-        assert prepared.checking is not None
-        space = Space(prepared.problem, parse_size(budget))
-        fitting = (
-            c
-            for c in uniform_choices(space)
-            if space.total(c, BYTES) + space.overhead <= space.budget
-        )
-        built = ((choice, space.build(choice)) for choice in fitting)
-        choice, uniform = next(itertools.dropwhile(lambda pair: data.drop(pair[1]) > 0.5, built))
-        design = space.design(choice)
-        cost = predicted_cost(space.problem, design, uniform)
-        searched = fulfil(replace(request, min_db=prepared.checking.measure(uniform).db - 0.5))
-        plan = design[0].plan
-        row = [
-            name,
-            f"{target}, {budget}",
-            f"{plan.bits}, {plan.chunk[0]}, {plan.planes}, {plan.entry}",
-        ]
-        for module, price in ((uniform, cost), (searched.module, searched.cost)):
-            db = fidelity(data.run(module), data.expected)
-            row += [f"{db:.1f}", f"{data.drop(module):.2f}", f"{price:,.0f}"]
-        yield [*row, f"{cost / searched.cost:.2f}x"]
+        yield [name, f"{target}, {budget}", *contest_row(data, target, budget)]
 
 
 def main() -> None:
@@ -107,7 +103,7 @@ def main() -> None:
         print_table(headers, bound_rows(arguments.shared))
     if arguments.only != "bounds":
         first = ("Model", "Target, budget", "Uniform bits, chunk, planes, entry")
-        sides = ("dB", "Drop", "Cost", "Search: dB", "Drop", "Cost")
+        sides = ("Cost", "Test drop", "Search: cost", "Test drop")
         print_table((*first, *sides, "Gain"), contest_rows(arguments.shared), left=3)
 
 

@@ -100,9 +100,8 @@ def design_of(
     taps = 1
     if isinstance(window := module.scope.statements[total.x], ops.Window):
         form, taps = "sliding", window.geometry.taps
-    for op in module.ops:
-        if isinstance(op, ops.OverlapAdd) and op.x == total.name:
-            form, taps = "overlap", op.geometry.taps
+    if isinstance(scatter := module.only_users.get(total.name), ops.OverlapAdd):
+        form, taps = "overlap", scatter.geometry.taps
     growth = math.sqrt(chunk / cut.sizes.max()) * (2**planes - 1) / (2**cut.planes - 1)
     peak = growth * max(-table.summary[0], table.summary[1])
     fitting = [entry.bits for entry in ENTRIES if peak <= entry.max and not entry.is_float]

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
+from dataclasses import replace
+from typing import Any
+
 from tablenet_ir.cli import console
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.layers import layers
+from tablenet_ir.ir.layers import Layer, layers
 from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
 
@@ -14,7 +18,7 @@ _HEADERS_OF_COUNTS = ("tables", "stored", "lookups", "adds")
 
 def show_layers(module: Module) -> None:
     """A row per layer, one for the constants and additions outside them, and the total."""
-    found, total = layers(module), figures(module)
+    found, total = _merged(layers(module)), figures(module)
     rows: list[tuple[object, ...]] = [
         (
             *(layer.name, layer.input, list(layer.output_shape)),
@@ -31,6 +35,21 @@ def show_layers(module: Module) -> None:
     stored = format_size(total.stored_bytes)
     rows.append(("total", *blank, total.tables, stored, total.lookups, total.adds))
     console.show_table((*_HEADERS, *_HEADERS_OF_COUNTS), rows, left=3)
+
+
+def _merged(found: list[Layer]) -> list[Layer]:
+    """One row for the layers that share a table, and one for all tables of the same function."""
+    groups: dict[str, list[Layer]] = {}
+    for layer in found:
+        name = layer.name if layer.chunk else re.sub(r"_\d+$", "", layer.name)
+        groups.setdefault(name, []).append(layer)
+    return [_sum(name, group) if group[1:] else group[0] for name, group in groups.items()]
+
+
+def _sum(name: str, group: list[Layer]) -> Layer:
+    counts = ("tables", "stored_bytes", "lookups", "adds")
+    totals: dict[str, Any] = {key: sum(getattr(layer, key) for layer in group) for key in counts}
+    return replace(group[0], name=f"{name} x{len(group)}", **totals)
 
 
 def _chunk(sizes: tuple[int, ...]) -> str:

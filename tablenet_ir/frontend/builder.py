@@ -15,7 +15,7 @@ from tablenet_ir.ir.geometry import Shape
 from tablenet_ir.ir.limits import MAX_ELEMENTS, MAX_RANK
 
 MAX_NODES = 200_000
-MAX_TURNS = 10_000
+MAX_TURNS = 4096
 
 
 class Names:

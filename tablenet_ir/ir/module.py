@@ -37,6 +37,11 @@ class Module:
         """How often ops and outputs use each name."""
         return Counter([*(n for op in self.ops for n in op.uses), *(o.name for o in self.outputs)])
 
+    @cached_property
+    def only_users(self) -> dict[str, Op]:
+        """The op that uses a name, where nothing else does."""
+        return {name: op for op in self.ops for name in op.uses if self.use_counts[name] == 1}
+
     def pruned(self) -> Module:
         """The module without what no output depends on."""
         needed = {output.name for output in self.outputs}

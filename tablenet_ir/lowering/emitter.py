@@ -147,9 +147,18 @@ class Emitter:
         return self.unclipped(self.centred(value))
 
     def encoded(
-        self, value: Value, minifloat: Minifloat, top: float = 0, source: str = ""
+        self,
+        value: Value,
+        minifloat: Minifloat,
+        top: float = 0,
+        source: str = "",
+        tight: bool = False,
     ) -> Value:
-        """As minifloat codes, which the scale applies to once decoded. `top` is the likely peak."""
+        """As minifloat codes, which the scale applies to once decoded.
+
+        `top` is the likely peak. A wide format keeps the model's units while they leave room for
+        it; a narrow one, or one that has to be `tight` for integer entries, ends just above it.
+        """
         value = self.centred(value)
         if not minifloat.signed and not value.floor.any():
             value = replace(value, floor=np.asarray(-np.inf))  # encoding does the ReLU
@@ -157,9 +166,10 @@ class Emitter:
         shift = -math.log2(value.scale.max())
         if top:
             fitted = math.log2(top / value.scale.min() / minifloat.largest)
-            # A wide format keeps the model's units while they leave room; a narrow one is filled.
-            wide = minifloat.exponent_bits >= 5
-            shift = min(max(shift, fitted + 3), fitted + 16) if wide else fitted + 0.2
+            if minifloat.exponent_bits >= 5 and not tight:
+                shift = min(max(shift, fitted + 3), fitted + 16)
+            else:
+                shift = fitted + (0.7 if minifloat.exponent_bits >= 4 else 0.2)
         shift = int(np.clip(round(shift), -48, 48))
         value = value.at(value.name, 2.0**shift)
         notes = {"source": source, "step": self.numbers("step", value.scale, np.float32)}

@@ -129,8 +129,7 @@ def choose_units(weights: Weights, usage: Usage, entry: Scalar, reach: float) ->
         finest = np.maximum(peak / 2**14, 0 if usage.cut.format else summable)
         return Units(finest, finest, peak, weights.energy * usage.energy * 2.0**-24)
     enough = np.sqrt(_SHARE_OF_INPUT_NOISE * weights.energy * usage.input_noise / rounding)
-    if entry.bits == 32:
-        enough = np.zeros_like(enough)
+    enough = summable if entry.bits == 32 else np.maximum(enough, summable)
     finest = peak / (entry.max + 0.49 if entry.bits <= 8 else entry.max - 1)
     noise = np.square(np.maximum(finest, enough)) * rounding
     if entry.bits <= 8 and (finest > enough).any():

@@ -58,7 +58,8 @@ class LayerInputs:
             if len(fixed) == len(codings):
                 widest = max(fixed, key=lambda coding: coding.bits)
                 self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
-        self._codes: dict[tuple[str, Coding | Minifloat], Value] = {}
+        self._codes: dict[tuple[str, Coding], Value] = {}
+        self._floats: dict[tuple[str, Minifloat, bool], Value] = {}
 
     def grid(
         self, name: str, coding: Coding, through: Callable[[Array], Array] | None = None
@@ -90,7 +91,7 @@ class LayerInputs:
         emit, plan = self.emit, self.plan.layers[node.name]
         coding = plan.coding
         if isinstance(coding, Minifloat):
-            return self._minifloats(node.inputs[0], coding)
+            return self._minifloats(node.inputs[0], coding, tight=not plan.entry.is_float)
         x = self._carried(node.inputs[0], coding)
         if x.scale.ndim > 1:
             x = requantize(emit, x, proved_grid(emit, x, replace(coding, uniform=True)))
@@ -116,9 +117,9 @@ class LayerInputs:
             x = self._codes[node.name, coding] = movement.carry(self.emit, node, x)
         return x
 
-    def _minifloats(self, name: str, minifloat: Minifloat) -> Value:
-        if (name, minifloat) not in self._codes:
+    def _minifloats(self, name: str, minifloat: Minifloat, tight: bool) -> Value:
+        if (key := (name, minifloat, tight)) not in self._floats:
             x = self.emit.centred(self.value(name))
             x = self.emit.levelled(x, range(1, len(self.emit.info(x).shape)))
-            self._codes[name, minifloat] = self.emit.encoded(x, minifloat, self.peak(name), name)
-        return self._codes[name, minifloat]
+            self._floats[key] = self.emit.encoded(x, minifloat, self.peak(name), name, tight)
+        return self._floats[key]

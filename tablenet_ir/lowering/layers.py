@@ -20,7 +20,7 @@ from tablenet_ir.lowering.emitter import ROOM, Emitter
 from tablenet_ir.lowering.entries import Units, Usage, Weights, choose_units
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.plan import LayerPlan
+from tablenet_ir.lowering.plan import Coding, LayerPlan
 from tablenet_ir.lowering.values import Value
 
 REACH = ROOM / 2  # what a layer's sum may come to
@@ -71,7 +71,11 @@ def lower_layer(
     if vectors is not None and x.offset.ndim <= 1:
         codes, drift = _observed(node, x, info, minifloat, vectors)
         codes = vectors_for(form, node, codes)
-        if not minifloat and len(vectors) >= 64:
+        if (
+            isinstance(plan.coding, Coding)
+            and plan.coding.rounding == "nearest"
+            and len(vectors) >= 64
+        ):
             bias = bias + drift
     steps = form.spread(x.scale)[:, None, None].astype(np.float32)
     weights, usage = Weights(form.weight * steps), usage_of(plan, codes, signed)

@@ -136,7 +136,11 @@ def _entries(
         return ["f16" if coding.exponent_bits <= 5 else "f32"]
     if problem.keeps_own_rounding:
         return ["i32"]  # anything less would tip some of the model's own roundings
-    return ["i16", "i8", "i4"] if wide else ["i16", "i8"] if coding.bits <= 12 else ["i32"]
+    if wide:
+        return ["i16", "i8", "i4"]
+    if coding.bits > 12:
+        return ["i32"]
+    return ["i16", "i8"] if coding.rounding == "nearest" else ["i16"]
 
 
 class _LayerSample:

@@ -81,6 +81,8 @@ def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) 
             f"layer {node.label}: fixed point needs to know the range of its input; give sample "
             "inputs with --calib"
         )
+    if settings.rounding not in (None, "nearest") and max(settings.bits or (0,)) > 12:
+        raise TableNetError(f"layer {node.label}: stochastic rounding takes at most 12 bits")
     if settings.bits and len(settings.bits) > 1 and settings.signed == "planes":
         raise TableNetError(f"layer {node.label}: bits per element need signed=offset")
 

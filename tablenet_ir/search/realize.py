@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from tablenet_ir.backends.fusion import fuse
 from tablenet_ir.ir import ops
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.limits import table_bytes_limit
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import find_sums
 from tablenet_ir.lowering.lower import lower
@@ -55,14 +57,14 @@ def realize(
             free.add(table)
         if layer.symmetric:
             halved.add(table)
-    observe = observer(problem.samples) if problem.samples and tuned else None
     passes: list[Pass] = [ShareTables(), DropDead(_LEAST_DEAD)]
     if cuts:
         passes.append(ChoosePartitions(cuts=cuts))
     module = run_passes(lowered.module, passes)
     passes = [NarrowEntries(entries=entries, unwritten=free)] if entries else []
     passes += [HalveTables(tables=halved), FoldBiases(), ShareTables()]
-    return run_passes(module, passes, observe=observe)
+    runnable = tuned and problem.samples and figures(module).table_bytes <= table_bytes_limit()
+    return run_passes(module, passes, observe=observer(problem.samples) if runnable else None)
 
 
 def predicted_cost(problem: Problem, design: Sequence[Candidate], module: Module) -> float:

@@ -29,6 +29,7 @@ CASES = {
     "binary16 whole": (MLP, {"format": "binary16", "planes": 11}, "planes = 11", 55),
     "minifloat": (MLP, {"format": "e4m3", "entry": "f32"}, 'format = "e4m3"', 27),
     "minifloat, integers": (MLP, {"format": "e3m4", "entry": "i16"}, ": i16 = linear", 27),
+    "binary16, integers": (MLP, {"format": "binary16", "entry": "i32"}, ": i32 = linear", 50),
     "f16 entries": (MLP, {"bits": 8, "entry": "f16"}, ": f16 = linear", 35),
     "symmetric": (MLP, {"layers": {0: {"symmetric": True, "chunk": 2}}}, "symmetric = true", 35),
     "random rounding": (MLP, {"bits": 6, "rounding": "random", "seed": 5}, "seed = 5", 22),

@@ -40,6 +40,12 @@ def test_the_summary_has_a_line_per_layer_and_flags_mirror_keywords():
     )
 
 
+def test_the_summary_of_a_recurrence_is_short():
+    onnx.save(chain((12,), ("Tanh",), *[("MatMul", normal(12, 12) / 3), ("Tanh",)] * 9), "r.onnx")
+    lines = succeeds("compile", "r.onnx", "-o", "m.lut", "--calib", "x.npy").splitlines()
+    assert [line.split()[:2] for line in lines if "@" in line] == [["@tanh", "x10"], ["@fc1", "x9"]]
+
+
 def test_a_result_far_from_the_float_model_draws_a_warning():
     model = chain((12,), ("MatMul", normal(12, 4)))
     with pytest.warns(tablenet_ir.TableNetWarning, match="far from the float model"):
@@ -58,6 +64,7 @@ def test_a_result_far_from_the_float_model_draws_a_warning():
         ("--calib x.npy --bits 0", "--bits must be a whole number from 1 to 16"),
         ("--calib x.npy --bits 4.5", "--bits must be"),
         ("--calib x.npy --chunk 12 --planes 4", "index of 48 bits"),
+        ("--calib x.npy --bits 13 --rounding dither", "at most 12 bits"),
         ("--calib x.npy --entry i7", "one of i4, i8"),
         ("--calib x.npy --format e9m9", "eXmY"),
         ("--calib x.npy --format binary16 --bits 4", "are for fixed point"),

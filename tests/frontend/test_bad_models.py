@@ -113,7 +113,7 @@ def test_oversized_tensors(s, huge):
 
 def test_sequence_too_long_to_unroll(s):
     y = s.RNN(s.input(10**6, 1, 2), s.weights(1, 2, 2), s.weights(1, 2, 2), hidden_size=2)
-    with pytest.raises(TableNetError, match="more than 10,000 turns"):
+    with pytest.raises(TableNetError, match="more than 4,096 turns"):
         import_onnx(s.model(y))
 
 
