@@ -159,7 +159,7 @@ def _unit(units: Units, bias: Array, want: Grid | None, plan: LayerPlan) -> Arra
         ratio = (finest / base).max() or 1.0
         return np.asarray(np.full(finest.shape, base * np.exp2(np.ceil(np.log2(ratio)))))
     finest = np.maximum(finest, step / 2**24)
-    enough = np.clip(units.enough, step / 2**24, step / 2 if want else step)
+    enough = np.clip(units.enough, step / 2**24, step / 2 if want and want.final else np.inf)
     allowed = np.floor(np.log2(step / finest) + 1e-9)
     needed = np.ceil(np.log2(step / enough) - 1e-9)
     if want is None:  # one unit for all saves aligning them later
