@@ -14,6 +14,7 @@ from tablenet_ir.backends.tvm.vectors import (
     cast,
     lanes_of,
     like,
+    power_of_two,
     repeat,
     shuffle,
     splat,
@@ -32,6 +33,11 @@ class Isa:
     row_vectors = 3  # of one row that are summed at a time, each in two registers
     list_lanes = 1  # that `compact` takes
     register_bits = 0  # of the longest index into a table in registers
+    wrapping_entries = 0  # of the longest table whose lookup ignores an index's upper bits
+
+    def lanes_to_list(self, chunks: int) -> int:
+        """For a run of so many indices. Scalar code is quicker on one or two."""
+        return self.list_lanes if chunks > 2 else 1
 
     def compact(self, w: Writer, rows: Expr, keep: Expr) -> tuple[Expr, Expr]:
         """The int32 lanes to keep, moved to the front, and how many they are."""
@@ -48,6 +54,10 @@ class Isa:
 
 class Avx512(Isa):
     vector_bytes, row_vectors, list_lanes, register_bits = 64, 12, 16, 6
+    wrapping_entries = 64
+
+    def lanes_to_list(self, chunks: int) -> int:
+        return min(super().lanes_to_list(chunks), power_of_two(chunks))
 
     def compact(self, w: Writer, rows: Expr, keep: Expr) -> tuple[Expr, Expr]:
         dtype = str(rows.ty.dtype)

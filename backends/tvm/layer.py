@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from tvm import tirx
 
-from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.computes import lowest
 from tablenet_ir.backends.tvm.program import Tensor, grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr, cast, lanes_of, like
@@ -59,15 +58,6 @@ class Layer:
         steps = (n for axis in range(axes) for n in (strides(self.out.shape)[axis], 0))
         return grid(tuple(counts), tuple(steps))
 
-    @cached_property
-    def run_in_16_bits(self) -> int:
-        """How many rows of one term always have a sum that fits int16."""
-        low, high = self.table.summary[:2]
-        chunks = self.table.partition.chunks
-        if chunks * max(-low, high) < 2**15:
-            return chunks
-        return safe_run(*self.table.chunk_bounds(), -(2**15), 2**15 - 1)
-
 
 def entry_type(table: SumTable) -> str:
     """The narrowest whole type that holds the entries."""
@@ -87,8 +77,14 @@ class Terms:
         names = ("planes", "masks", "shifts", "signs")
         self._planes, self._masks, self._shifts, self._signs = map(w.numbers, names, columns)
 
+    def from_plane(self, term: Expr, x: Expr) -> Expr:
+        return x >> like(x, self._planes.load(term))
+
+    def mask(self, term: Expr) -> Expr:
+        return self._masks.load(term)
+
     def digits(self, term: Expr, x: Expr, mask: Expr = -1) -> Expr:
-        return (x >> like(x, self._planes.load(term))) & like(x, self._masks.load(term) & mask)
+        return self.from_plane(term, x) & like(x, self.mask(term) & mask)
 
     def weighted(self, term: Expr, total: Expr) -> Expr:
         """`sign * (total << shift)`."""

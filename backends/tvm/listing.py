@@ -7,7 +7,9 @@ the rows of each position are one stretch of the list.
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from tvm import tirx
@@ -15,14 +17,13 @@ from tvm import tirx
 from tablenet_ir.backends.tvm.isa import Isa
 from tablenet_ir.backends.tvm.layer import Layer, Terms
 from tablenet_ir.backends.tvm.program import grid, strides
-from tablenet_ir.backends.tvm.vectors import Expr, cast, like, round_up, shuffle, splat
+from tablenet_ir.backends.tvm.vectors import Expr, cast, like, round_up, shuffle, splat, view
 from tablenet_ir.backends.tvm.writer import Variable, Writer
 from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Array, Geometry
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.types import I32_MAX
 
-_FEW_CHUNKS = 2  # in a run; up to here, scalar code lists them sooner
 _UNROLLED = 8
 
 
@@ -71,7 +72,7 @@ class Listing:
         assert columns is not None
         self._columns = columns
         self._count = (positions - 1) * columns.advance + columns.shared
-        self._lanes = isa.list_lanes if columns.chunks.shape[2] > _FEW_CHUNKS else 1
+        self._lanes = isa.lanes_to_list(columns.chunks.shape[2])
         length = terms.count * self._count * columns.chunks[0].size + self._lanes
         if max(length, cut.offsets[-1]) > I32_MAX:
             raise TableNetError(
@@ -133,17 +134,30 @@ class Listing:
         return position * (self._columns.advance * self._row_shift)
 
     def _index(self, at: Expr, term: Expr) -> Expr:
+        lanes, chunk, planes = self._lanes, self._chunk, self._layer.table.partition.planes
+        bits = 8 * self._layer.x.itemsize
+        top = max((term.plane + term.planes for term in self._layer.terms), default=0)
+        if chunk > 1 and chunk * bits in (16, 32) and max(top, planes) <= bits:
+            # A chunk is one word, so shifts alone move its digits into place.
+            words = view(self._x.load(at, lanes * chunk), f"uint{chunk * bits}")
+            words = self._w.let("words", self._terms.from_plane(term, cast(words, "int32")))
+            mask = self._terms.mask(term)
+            digits = [
+                (words >> slot * (bits - planes)) & like(words, mask << slot * planes)
+                for slot in range(chunk)
+            ]
+        else:
+            slots = enumerate(self._slots(at))
+            digits = [self._terms.digits(term, cast(x, "int32")) << n * planes for n, x in slots]
+        return reduce(operator.or_, digits)
+
+    def _slots(self, at: Expr) -> list[Expr]:
+        """The first element of each chunk, then the second, and so on."""
         lanes, chunk = self._lanes, self._chunk
         if lanes == 1:
-            slots = [self._x.load(at + slot) for slot in range(chunk)]
-        else:
-            loaded = self._w.let("loaded", self._x.load(at, lanes * chunk))
-            slots = [shuffle([loaded], range(slot, lanes * chunk, chunk)) for slot in range(chunk)]
-        index = splat(0, "int32", lanes)
-        for slot, x in enumerate(slots):
-            digits = self._terms.digits(term, cast(x, "int32"))
-            index |= digits << slot * self._layer.table.partition.planes
-        return index
+            return [self._x.load(at + slot) for slot in range(chunk)]
+        loaded = self._w.let("loaded", self._x.load(at, lanes * chunk))
+        return [shuffle([loaded], range(slot, lanes * chunk, chunk)) for slot in range(chunk)]
 
     def _append(self, end: Variable, index: Expr, chunk: Expr, first_row: Expr) -> None:
         """Store the rows without a branch, and move the end past those that count."""

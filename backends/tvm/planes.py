@@ -7,7 +7,15 @@ from dataclasses import dataclass
 
 from tvm import tirx
 
-from tablenet_ir.backends.tvm.vectors import Expr, interleave, lanes_of, power_of_two, shuffle
+from tablenet_ir.backends.tvm.program import Tensor
+from tablenet_ir.backends.tvm.vectors import (
+    Expr,
+    interleave,
+    lanes_of,
+    power_of_two,
+    round_up,
+    shuffle,
+)
 from tablenet_ir.backends.tvm.writer import Flat, Numbers, Writer
 
 BLOCK = 16
@@ -21,6 +29,11 @@ class Planes:
     pitch: int
     origin: Expr = 0
 
+    @classmethod
+    def for_tensor(cls, w: Writer, name: str, tensor: Tensor, pitch: int) -> Planes:
+        channels = round_up(tensor.shape[-1], _channel_block(tensor.shape[-1]))
+        return cls(w.scratch(name, channels * pitch, tensor.dtype), pitch)
+
     def load(self, channel: Expr, at: Expr, lanes: int) -> Expr:
         return self.data.load(self.origin + channel * self.pitch + at, lanes)
 
@@ -28,7 +41,7 @@ class Planes:
         self.data.store(self.origin + channel * self.pitch + at, value)
 
 
-def channel_block(channels: int) -> int:
+def _channel_block(channels: int) -> int:
     """The channels that move together. Planes exist for a whole number of such blocks."""
     return min(power_of_two(channels), BLOCK)
 
@@ -37,7 +50,7 @@ def split_channels(
     w: Writer, x: Flat, channels: int, sources: Numbers, pixels: Expr, planes: Planes
 ) -> None:
     """`sources` has the offset in `x` for each place in the first plane."""
-    lanes = channel_block(channels)
+    lanes = _channel_block(channels)
     for group in w.loop(-(-channels // lanes), "channels"):
         for block in w.loop(tirx.ceildiv(pixels, BLOCK), "pixels"):
             first = planes.origin + block * BLOCK
@@ -54,7 +67,7 @@ def join_channels(
     pixels: Expr,
     store: Callable[[Expr, Expr], None],
 ) -> None:
-    for channel, lanes in w.spans(channels, channel_block(channels)):
+    for channel, lanes in w.spans(channels, _channel_block(channels)):
         for block in w.loop(tirx.ceildiv(pixels, BLOCK), "pixels"):
             first = block * BLOCK
             columns = [planes.load(channel + n, first, BLOCK) for n in range(power_of_two(lanes))]

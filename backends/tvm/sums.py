@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 from tvm import tirx
 
+from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.isa import Isa
 from tablenet_ir.backends.tvm.layer import Layer, Terms, entry_type
 from tablenet_ir.backends.tvm.listing import Listing
@@ -40,8 +41,9 @@ class RowSums:
         if (layout := listing.order.tobytes()) not in layer.packed:
             layer.packed[layout] = self._packed(listing.order)
         self._table = w.constant("table", layer.packed[layout])
-        chunks = layer.table.partition.chunks
-        self._run = layer.run_in_16_bits if dtype == "int8" else chunks
+        self._run = layer.table.partition.chunks
+        if dtype == "int8" and self._run > 256:
+            self._run = safe_run(*layer.table.chunk_bounds(), -(2**15), 2**15 - 1)
         starts = np.zeros((layer.groups, self.strips * self.strip_width))
         if layer.table.is_float:  # a float sum keeps its order, so it begins with its start
             starts[:, :width] = layer.start.reshape(layer.groups, -1)

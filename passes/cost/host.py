@@ -108,9 +108,9 @@ class Host:
             design.groups * design.width,
             design.groups * design.inputs / design.taps,
         )
-        blocks = outputs / max(n for n in range(1, 5) if design.width % n == 0)
+        blocks = outputs / max(n for n in range(1, 9) if design.width % n == 0)
         peak = design.peak or 2 ** (design.entry_bits - 1)
-        runs = math.ceil(design.chunks / max(2**15 // peak, 1))
+        runs = math.ceil(design.chunks / max(2**17 // peak, 2))  # most entries are far below it
         lookup = "shuffle" if design.index_bits <= self.register_bits else "gather"
         table_lines = outputs * design.chunks * max(2**design.index_bits, 16) / 32
         return {
