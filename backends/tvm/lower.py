@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tablenet_ir.backends.fusion import Kernel, Step, fuse
+from tablenet_ir.backends.fusion import Kernel, Step, fuse, needed_steps
 from tablenet_ir.backends.tvm import blocks, computes, elementwise
 from tablenet_ir.backends.tvm.choice import MOST_SAMPLES, choose
 from tablenet_ir.backends.tvm.elementwise import Formula
@@ -29,21 +29,11 @@ def lower(module: Module, isa: Isa) -> Program:
     kernels = [step for step in fuse(module) if isinstance(step, Kernel)]
     choices = {kernel: choose(module.scope, kernel, isa) for kernel in kernels}
     thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
-    steps = _needed_steps(module, {kernel.name: kernel for kernel in thresholds})
+    steps = needed_steps(module, {kernel.name: kernel for kernel in thresholds})
     lowering = _Lowering(module, isa, Program(_tile(module, steps), len(module.inputs)), thresholds)
     for step in steps:
         lowering.add(step)
     return lowering.finish()
-
-
-def _needed_steps(module: Module, kernels: dict[str, Kernel]) -> list[Step]:
-    needed = {output.name for output in module.outputs}
-    steps: list[Step] = []
-    for op in reversed(module.ops):
-        if op.name in needed:
-            steps.append(kernels.get(op.name, op))
-            needed.update(steps[-1].uses)
-    return steps[::-1]
 
 
 def _tile(module: Module, steps: list[Step]) -> int:

@@ -13,29 +13,28 @@ from tablenet_ir.passes.cost.design import Design
 Counts = dict[str, float]
 
 NANOSECONDS: Counts = {
-    "layer": 95,
+    "layer": 60,
     # The row kernel, and the ops before it where they cannot be fused
-    "window element": 0.24,
-    "index element": 0.32,
-    "listed vector": 0.6,
+    "window element": 0.23,
+    "index element": 0.25,
+    "listed vector": 0.9,
     "listed element": 0.1,
-    "loop": 6.5,
-    "row": 0.24,
-    "vector": 0.53,
-    "sum": 0.047,
-    "scattered sum": 0.035,
-    "cold line": 0.44,
-    "far row": 0.67,
-    "line from L3": 0.33,
-    "line from memory": 5.6,
+    "loop": 8.5,
+    "row": 0.14,
+    "vector": 0.54,
+    "sum": 0.04,
+    "scattered sum": 0.05,
+    "cold line": 0.5,
+    "far row": 0.7,
+    "line from L3": 0.25,
+    "line from memory": 4.8,
     # The register kernel
-    "transposed element": 0.015,
-    "digit": 0.36,
-    "shuffle": 0.6,
-    "gather": 11,
-    "widening": 0.49,
-    "table line": 0.51,
-    "far table line": 3.1,
+    "transposed element": 0.027,
+    "digit": 0.25,
+    "shuffle": 0.58,
+    "gather": 13,
+    "widening": 1.05,
+    "table line": 0.35,
 }
 _CACHES = {"line from L3": 2**20, "line from memory": 2**23}
 _STRIP_VECTORS = 12
@@ -115,11 +114,14 @@ class Host:
         table_lines = outputs * design.chunks * max(2**design.index_bits, 16) / 32
         return {
             "layer": 1 / samples,
-            "digit": vectors * blocks * terms * design.inputs,
-            lookup: vectors * outputs * terms * design.chunks,
+            "digit": vectors * blocks * terms * design.inputs * (1 if design.chunk == 1 else 2),
+            lookup: vectors
+            * outputs
+            * terms
+            * design.chunks
+            * (1.5 if design.index_bits == 6 else 1),
             "widening": vectors * outputs * (terms * runs + 1),
             "table line": table_lines / samples,
-            "far table line": table_lines / samples * _missed(64 * table_lines, 2**23),
             "transposed element": vectors * lanes * (max(channels, 16) + max(outputs, 16)),
         }
 
@@ -136,16 +138,17 @@ def _listing_counts(design: Design) -> Counts:
         chunks = math.ceil(channels / design.chunk)
     elif is_plain and design.groups == 1 and (runs == 1 or side * channels % design.chunk == 0):
         chunks = math.ceil(side * channels / design.chunk)
-    else:
+    else:  # windows and indices go through memory
         chunks, runs = design.chunks, 1
-        counts["window element"] = places * design.inputs * (taps > 1)
-        counts["index element" if design.chunk > 1 else "window element"] = (
-            places * terms * design.inputs
-        )
+        kind = "index element" if design.chunk > 1 else "window element"
+        counts = {"window element": places * design.inputs, kind: places * terms * design.inputs}
     if chunks <= 2:
         return counts | {"listed element": places * terms * runs * chunks * design.chunk}
     vectors = places * terms * runs * math.ceil(chunks / 16)
-    return counts | {"listed vector": vectors * (1 + design.chunk) / 2}
+    is_word = design.chunk in (2, 4)
+    return counts | {
+        "listed vector": vectors * (1 + (design.chunk - 1) * (0.2 if is_word else 0.5))
+    }
 
 
 def _missed(size: float, capacity: int) -> float:
