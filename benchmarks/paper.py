@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,7 @@ DESIGNS: list[tuple[str, str, Options, tuple[str, str, str]]] = [
     ("whole values", "mlp", WHOLE, ("32.7 GiB", "1,330,678", "98.4")),
     ("binary16 planes", "mlp", PLANES, ("162.6 MiB", "14,652,918", "98.4")),
     ("binary16 planes", "lenet", PLANES, ("400 MiB", "37.4M", "about 99.2")),
-    ("fixed point, defaults", "lenet", {}, ("", "", "95.6")),
+    ("4 bits, integer entries", "lenet", {"bits": 4}, ("", "", "95.6")),
 ]
 RUNNABLE = 2**30
 
@@ -112,6 +113,7 @@ def main() -> None:
     parser.add_argument("--shared", type=Path, default=SHARED)
     parser.add_argument("--plots", type=Path, default=Path(__file__).parents[1] / "docs" / "images")
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", tablenet_ir.TableNetWarning)  # one bit is far from float
     data = {f"{s}_{n}": Data.load(arguments.shared, f"{s}_{n}") for s in SETS for n in NETS}
     counts = ("Tables", "Lookups", "Table size", "Paper", "Additions", "Paper")
     print_table(("Design", *counts, "MNIST", "Paper", "Fashion"), design_rows(data))

@@ -20,13 +20,14 @@ from tablenet_ir.search.bounded import Search
 from tablenet_ir.search.candidates import Candidate
 from tablenet_ir.search.defaults import default_design
 from tablenet_ir.search.judge import Accuracy, Judge
+from tablenet_ir.search.observe import interpreter_work
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import predicted_cost, realize
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import Space
 
 _FAR_DB = 12.0
-_SPOT_CHECK_ADDS = 3 * 10**9
+_SPOT_CHECK_WORK = 2 * 10**9
 _SPOT_CHECK_BYTES = 2**27
 
 
@@ -120,9 +121,8 @@ def fulfil(request: Request) -> Compiled:
 
 def _spot_check(problem: Problem, labels: Array | None, module: Module) -> Accuracy | None:
     """The program on as many calibration samples as take about a second, if it is small enough."""
-    size = figures(module)
-    count = min(_SPOT_CHECK_ADDS // (size.adds + 10**6), 256)
-    if not problem.samples or not count or size.table_bytes > _SPOT_CHECK_BYTES:
+    count = min(_SPOT_CHECK_WORK // interpreter_work(module), 256)
+    if not problem.samples or not count or figures(module).table_bytes > _SPOT_CHECK_BYTES:
         return None
     spread = slice(None, None, -(-len(problem.samples[0]) // count))
     samples = [x[spread] for x in problem.samples]

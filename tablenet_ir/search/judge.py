@@ -11,14 +11,14 @@ import numpy as np
 
 from tablenet_ir.backends.runner import make_engine
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search.labels import fit_labels
 from tablenet_ir.search.metrics import decibels, predictions
+from tablenet_ir.search.observe import interpreter_work
 from tablenet_ir.search.problem import evaluate
 
-_INTERPRETED_ADDS = 2 * 10**9  # past this, building with TVM is quicker; the bits are the same
+_INTERPRETED_WORK = 3 * 10**9  # past this, building with TVM is quicker; the bits are the same
 _Z = 1.96  # standard errors in a 95% interval
 
 
@@ -69,7 +69,7 @@ class Judge:
 
     def measure(self, module: Module) -> Accuracy:
         count = len(self.scores)
-        backend = "interp" if figures(module).adds * count <= _INTERPRETED_ADDS else "tvm"
+        backend = "interp" if interpreter_work(module) * count <= _INTERPRETED_WORK else "tvm"
         outputs = make_engine(module, backend)(self.samples)
         db, db_margin = min(_fidelity(outputs[at], self.expected[at]) for at in self.scored)
         if not self.classifies:

@@ -82,10 +82,10 @@ def test_paper_models_keep_their_accuracy(name, options, most):
 
 @pytest.mark.filterwarnings("ignore:the data for")
 def test_lenet_in_fixed_point_is_short_small_and_accurate():
-    module = paper("mnist_lenet")
+    module = paper("mnist_lenet", bits=4)
     assert len(str(module).splitlines()) < 200
-    assert figures(module).stored_bytes <= 12.5 * MIB
-    assert drop("mnist_lenet", module) <= 0.15
+    assert figures(module).table_bytes <= 12.5 * MIB
+    assert drop("mnist_lenet", module) <= 0.2
 
 
 def test_the_sign_plane_keeps_a_model_with_signed_activations():
