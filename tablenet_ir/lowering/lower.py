@@ -16,7 +16,7 @@ from tablenet_ir.ir.errors import RuleError, TableNetError
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.progress import track
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering import arithmetic, boundary, functions, movement
+from tablenet_ir.lowering import arithmetic, boundary, functions, movement, wishes
 from tablenet_ir.lowering.calibration import Calibration
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.grids import Grid
@@ -114,7 +114,7 @@ class _Lowering:
             case g.Linear():
                 return self._layer(node, want)
             case g.Clip():
-                return self.value(node.inputs[0], _passed(want)).clipped(node.low, node.high)
+                return self.value(node.inputs[0], wishes.unnamed(want)).clipped(node.low, node.high)
             case g.Quantize():
                 return self._quantize(node, want)
             case g.Map():
@@ -127,27 +127,15 @@ class _Lowering:
                 return arithmetic.pool(emit, node, self._early(node, node.inputs[0], want))
             case g.Pool():
                 return arithmetic.pool(emit, node, self._summand(node.inputs[0], want))
-            case g.Reduce(kind="sum"):
-                return arithmetic.reduce(
-                    emit, node, self._summand(node.inputs[0], self._across(node, want))
-                )
             case g.Reduce():
-                wish = self._across(node, want) if node.kind == "max" else None
-                return arithmetic.reduce(emit, node, self.value(node.inputs[0], wish))
+                return self._reduce(node, want)
             case g.Softmax():
-                bits = self.plan.fine_bits + 1
-                wish = (
-                    None
-                    if self._is_floating(node.inputs[0])
-                    else Grid.wish(functions.softmax_step(bits), True)
-                )
-                return functions.softmax(emit, self.value(node.inputs[0], wish), node.log, bits)
+                return self._softmax(node)
             case g.Concat():
                 return self._concat(node, want)
             case _:
-                return movement.carry(
-                    emit, node, self.value(node.inputs[0], self._before(node, want))
-                )
+                x = self.value(node.inputs[0], wishes.through_carrier(node, want))
+                return movement.carry(emit, node, x)
 
     def _layer(self, node: g.Linear, want: Grid | None) -> Value:
         """Layers with the same weights follow the first one's wish, so that their tables agree."""
@@ -158,30 +146,17 @@ class _Lowering:
         y, self.tables[node.name] = lower_layer(self.emit, node, plan, x, vectors, want)
         return y
 
-    def _before(self, node: g.Node, want: Grid | None) -> Grid | None:
-        """What to ask of a carrier's input."""
-        if want is None:
-            return None
-        if isinstance(node, g.Affine):
-            step = compact(np.asarray(want.step / np.where(node.scale == 0, 1, node.scale)))
-            if step.ndim > 1 or node.offset.ndim > 1:
-                return None
-            if not want.final or (step <= 0).any():
-                return Grid.wish(step, want.strict or want.uniform)
-            pivot = compact(np.asarray((want.pivot - node.offset) / want.step * step))
-            return replace(want, step=step, pivot=pivot, source="", centred=False, uniform=False)
-        if not (want.step.ndim or want.origin.ndim):
-            return (
-                replace(want, source="", uniform=True)
-                if not isinstance(node, g.Pad)
-                else Grid.wish(want.step, want.strict)
-            )
-        return None
+    def _reduce(self, node: g.Reduce, want: Grid | None) -> Value:
+        (name,), across_channels = node.inputs, node.axis == len(self.shapes[node.name])
+        wish = None if node.kind == "argmax" else wishes.scale_only(want, strict=across_channels)
+        x = self._summand(name, wish) if node.kind == "sum" else self.value(name, wish)
+        return arithmetic.reduce(self.emit, node, x)
 
-    def _across(self, node: g.Reduce, want: Grid | None) -> Grid | None:
-        if want is None:
-            return None
-        return Grid.wish(want.step, want.strict or node.axis == len(self.shapes[node.name]))
+    def _softmax(self, node: g.Softmax) -> Value:
+        (name,), bits = node.inputs, self.plan.fine_bits + 1
+        wish = Grid.wish(functions.softmax_step(bits), strict=True)
+        x = self.value(name, None if self._is_floating(name) else wish)
+        return functions.softmax(self.emit, x, node.log, bits)
 
     def _early(self, node: g.Node, name: str, want: Grid | None) -> Value:
         """An operand of a node that commutes with rounding, rounded first so that it moves less."""
@@ -200,8 +175,8 @@ class _Lowering:
 
     def _quantize(self, node: g.Quantize, want: Grid | None) -> Value:
         step, zero = (compact(np.asarray(a, np.float64)) for a in (node.scale, node.zero))
-        if node.name not in self.topology.own_bits or node.high - node.low >= 2**16:
-            return self.value(node.inputs[0], _passed(want))
+        if node.high - node.low >= 2**16:  # finer than anything that follows
+            return self.value(node.inputs[0], wishes.unnamed(want))
         grid = Grid(step, 0, node.high - node.low, zero - node.low, strict=True, source=node.name)
         return self._narrow(node.inputs[0], Coding(grid.bits), grid)
 
@@ -218,9 +193,8 @@ class _Lowering:
         coding = Coding(bits, per_channel=apart, uniform=not apart)
         through = None if node.per_channel else node.evaluate
         x = self._narrow(name, coding, self.inputs.grid(name, coding, through))
-        if functions.period(emit, node, x) << bits > _MAP_ENTRIES and (
-            x.scale.ndim or x.offset.ndim
-        ):
+        varied = x.scale.ndim or x.offset.ndim
+        if varied and functions.period(emit, node, x) << bits > _MAP_ENTRIES:
             x = requantize(emit, emit.settled(x), proved_grid(emit, x, Coding(bits, uniform=True)))
         return functions.map_codes(emit, node, x, stats, want)
 
@@ -261,7 +235,7 @@ class _Lowering:
 
     def _binary(self, node: g.Binary, want: Grid | None) -> Value:
         operands: dict[str, Value] = {}
-        wish = Grid.wish(want.step, strict=True) if want else None
+        wish = wishes.scale_only(want, strict=True)
         for name in sorted(node.inputs, key=self._is_flexible):
             fits = wish is not None and wish.step.shape in ((), self.shapes[name][-1:])
             operands[name] = self.value(name, wish if fits else None)
@@ -273,7 +247,7 @@ class _Lowering:
         coding = Coding(self.plan.fine_bits, per_channel=len(self.shapes[name]) > 1)
         grid = None if self._is_floating(name) else self.inputs.grid(name, coding)
         if grid is None or name in self.topology.own_bits:
-            return self.value(name, want and Grid.wish(want.step, want.strict))
+            return self.value(name, wishes.scale_only(want))
         base = np.asarray(1.0) if want is None else want.step
         step = base * np.exp2(np.ceil(np.log2(grid.step / base)))
         return self._narrow(name, coding, replace(grid, step=step))
@@ -281,18 +255,7 @@ class _Lowering:
     def _concat(self, node: g.Concat, want: Grid | None) -> Value:
         parts, first = [], 0
         for name in node.inputs:
-            share = want
-            if want is not None and node.axis == len(self.shapes[name]):
-                cut = slice(first, first := first + self.shapes[name][-1])
-                held = map(np.asarray, (want.step, want.zero, want.pivot))
-                step, zero, pivot = (a[cut] if a.ndim else a for a in held)
-                share = replace(want, step=step, zero=zero, pivot=pivot)
-            if share is not None and (share.uniform or node.axis < len(self.shapes[name])):
-                share = replace(share, strict=True)
+            channels = slice(first, first := first + self.shapes[name][-1])
+            share = wishes.of_part(want, channels if node.axis == len(self.shapes[name]) else None)
             parts.append(self._early(node, name, share))
         return movement.concat(self.emit, parts, node.axis)
-
-
-def _passed(want: Grid | None) -> Grid | None:
-    """A grid for the operand of a node that changes its values, and so not for the same tensor."""
-    return want and replace(want, source="")
