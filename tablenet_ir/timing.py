@@ -25,8 +25,7 @@ if TYPE_CHECKING:
 Job = Callable[[], object]
 Contender = Callable[[Sequence[Array]], Job]  # prepares a batch, which is not timed
 
-_LEAST_ROUNDS = 3
-_SAMPLES_PER_ROUND = 512
+_SAMPLES_PER_TURN = 512
 _MOST_BATCH_BYTES = 2**31
 
 
@@ -74,25 +73,28 @@ def bench(
 def race(
     contenders: Mapping[str, Contender], arrays: Sequence[Array], batch: int, seconds: float
 ) -> dict[str, float]:
-    """Median seconds per sample. The contenders take turns on the same varied batches."""
-    count = len(arrays[0])
-    starts = range(0, min(count, _SAMPLES_PER_ROUND), batch)
+    """Median seconds per sample. The contenders take turns on the same varied batches.
+
+    The next turn goes to the one that has had the least time, until each has had its share.
+    """
+    count, share = len(arrays[0]), seconds / len(contenders)
+    starts = range(0, min(count, _SAMPLES_PER_TURN), batch)
     inputs = [[x[np.arange(at, at + batch) % count] for x in arrays] for at in starts]
     jobs = {name: [prepare(xs) for xs in inputs] for name, prepare in contenders.items()}
     for listed in jobs.values():
-        # A contender that is too slow for all the batches in one turn takes the first few.
-        affordable = seconds / _LEAST_ROUNDS / max(_second_run(listed[0]), 1e-9)
-        del listed[max(int(affordable), 1) :]
-    rounds: list[dict[str, float]] = []
-    deadline = time.perf_counter() + seconds
-    while len(rounds) < _LEAST_ROUNDS or time.perf_counter() < deadline:
-        rounds.append({name: _mean_time(listed) for name, listed in jobs.items()})
-    return {name: statistics.median(times[name] for times in rounds) / batch for name in jobs}
-
-
-def _second_run(job: Job) -> float:
-    job()
-    return _mean_time([job])
+        # Warm up. A contender that is too slow for all the batches keeps the first few.
+        deadline = time.perf_counter() + share / 2
+        for done, job in enumerate(listed, 1):
+            job()
+            if time.perf_counter() >= deadline:
+                del listed[done:]
+    turns: dict[str, list[float]] = {name: [] for name in jobs}
+    spent = dict.fromkeys(jobs, 0.0)
+    while not all(turns.values()) or min(spent.values()) < share:
+        name = min(jobs, key=lambda name: (bool(turns[name]), spent[name]))
+        turns[name].append(_mean_time(jobs[name]))
+        spent[name] += turns[name][-1] * len(jobs[name])
+    return {name: statistics.median(times) / batch for name, times in turns.items()}
 
 
 def _mean_time(jobs: Sequence[Job]) -> float:

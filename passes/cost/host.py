@@ -103,10 +103,9 @@ class Host:
         side = math.sqrt(design.positions)
         places = side * (side + math.sqrt(design.taps) - 1)
         vectors = math.ceil(places * samples / lanes) / samples
-        outputs, channels = (
-            design.groups * design.width,
-            design.groups * design.inputs / design.taps,
-        )
+        outputs = design.groups * design.width
+        channels = design.groups * design.inputs / design.taps
+        halves = 1.5 if design.index_bits == 6 else 1  # such a table takes two vectors
         blocks = outputs / max(n for n in range(1, 9) if design.width % n == 0)
         peak = design.peak or 2 ** (design.entry_bits - 1)
         runs = math.ceil(design.chunks / max(2**17 // peak, 2))  # most entries are far below it
@@ -115,11 +114,7 @@ class Host:
         return {
             "layer": 1 / samples,
             "digit": vectors * blocks * terms * design.inputs * (1 if design.chunk == 1 else 2),
-            lookup: vectors
-            * outputs
-            * terms
-            * design.chunks
-            * (1.5 if design.index_bits == 6 else 1),
+            lookup: vectors * outputs * terms * design.chunks * halves,
             "widening": vectors * outputs * (terms * runs + 1),
             "table line": table_lines / samples,
             "transposed element": vectors * lanes * (max(channels, 16) + max(outputs, 16)),

@@ -31,7 +31,8 @@ def test_contenders_take_turns_on_the_same_batches(monkeypatch):
 
     contenders = {"a": contender("a", 1), "b": contender("b", 3)}
     assert timing.race(contenders, [np.arange(3)], 2, 60) == {"a": 1, "b": 3}
-    assert log[-8:] == [("a", 0, 1), ("a", 2, 0), ("b", 0, 1), ("b", 2, 0)] * 2
+    assert [entry[1:] for entry in log] == [(0, 1), (2, 0)] * (len(log) // 2)
+    assert "".join(entry[0] for entry in log[::2]) == "ab" + "abaaabaaaba"
 
 
 def test_a_program_beside_its_model(network):
