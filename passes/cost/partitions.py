@@ -8,7 +8,8 @@ from tablenet_ir.passes.cost.design import Design, Target
 
 _CHUNKS = (1, 2, 3, 4, 5, 6, 8)
 _MOST_INDEX_BITS = 8
-_EASY_BYTES = 2**18
+# The bytes from which size starts to count, and its exponent.
+_MARK_UP_ON_HOST, _MARK_UP_IN_FLASH = (2**18, 0.3), (2**15, 0.5)
 
 
 def partitions(
@@ -30,6 +31,8 @@ def partitions(
 def preference(target: Target, design: Design) -> float:
     """What to minimise when no budget is given: the cost, marked up by the table's size.
 
-    A large table has to be about a quarter faster to earn twice the bytes.
+    A large table has to be a quarter faster to earn twice the bytes. In a microcontroller's flash
+    the mark-up starts sooner and is steeper.
     """
-    return float(target.cost(design) * (1 + target.stored_bytes(design) / _EASY_BYTES) ** 0.3)
+    easy, power = _MARK_UP_ON_HOST if target.name == "host" else _MARK_UP_IN_FLASH
+    return float(target.cost(design) * (1 + target.stored_bytes(design) / easy) ** power)

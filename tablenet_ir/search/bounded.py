@@ -24,7 +24,7 @@ _ROUNDS = 5
 _AIM = 0.6  # of a drop; the rest is for what unseen data will do
 _AIM_UNLABELLED = 0.8
 _SPARE_DB = 0.5
-_AMPLE = 10 ** (-33 / 10)  # a distortion below what int8 quantization typically leaves
+_AMPLE = 10 ** (-38 / 10)  # about the distortion that good int8 quantization leaves
 _NEAR_BEST = 1.5  # times the least distortion that fits; closer to that, cost climbs steeply
 
 
