@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -16,7 +17,8 @@ from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 
-_ADDS_PER_THREAD = 2**26  # as the IR counts them; about what is done while another thread wakes
+_PARTS_PER_THREAD = 8
+_ADDS_PER_PART = 2**26  # as the IR counts them; about what is done while another thread wakes
 
 
 class NativeEngine:
@@ -33,14 +35,14 @@ class NativeEngine:
         ]
         self._threads = threads
         if threads > 1:
-            self._least_share = -(-_ADDS_PER_THREAD // max(figures(module).adds, 1))
+            self._least_share = -(-_ADDS_PER_PART // max(figures(module).adds, 1))
             self._pools: dict[int, ThreadPoolExecutor] = {}
 
     def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         count = len(inputs[0])
         outputs = [np.empty((count, *shape), dtype) for shape, dtype in self._outputs]
         if self._threads > 1 and count >= 2 * self._least_share:
-            self._share_out(inputs, outputs, min(self._threads, count // self._least_share))
+            self._share_out(inputs, outputs)
         elif count:
             self._run_here(inputs, outputs)
         return outputs
@@ -56,19 +58,28 @@ class NativeEngine:
             self._run(*map(_exportable, inputs), self._constants, *outputs, arena)
         self._idle_arenas.append(arena)
 
-    def _share_out(self, inputs: Sequence[Array], outputs: Sequence[Array], threads: int) -> None:
-        def run_part(part: int) -> None:
-            count = len(inputs[0])
-            samples = slice(count * part // threads, count * (part + 1) // threads)
-            self._run_here([x[samples] for x in inputs], [y[samples] for y in outputs])
+    def _share_out(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+        """Threads take parts as they come free, so a slow or late one holds up little."""
+        count = len(inputs[0])
+        parts = min(self._threads * _PARTS_PER_THREAD, count // self._least_share)
+        waiting = deque(slice(count * n // parts, count * (n + 1) // parts) for n in range(parts))
+
+        def work() -> None:
+            while True:
+                try:
+                    samples = waiting.popleft()
+                except IndexError:
+                    return
+                self._run_here([x[samples] for x in inputs], [y[samples] for y in outputs])
 
         process = os.getpid()  # a forked process has none of its parent's threads
         if process not in self._pools:
             self._pools = {process: ThreadPoolExecutor(self._threads - 1, "tablenet")}
-        others = [self._pools[process].submit(run_part, part) for part in range(1, threads)]
-        run_part(0)
-        for other in others:
-            other.result()
+        helpers = [self._pools[process].submit(work) for _ in range(min(self._threads, parts) - 1)]
+        work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
 
 def _exportable(x: Array) -> Array:
