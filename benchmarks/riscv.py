@@ -57,8 +57,8 @@ CASES = (
     Case("mnist_tiny", "rv32i", "256KiB", 500, bits=5),
     Case("fashion_tiny", "rv32i", "256KiB", 500, bits=5),
     Case("mnist_mcu", "rv32ec", "13.5KiB", 500, max_drop=0.5),
-    Case("kws_dscnn", "rv32i", "960KiB", 20, min_db=28),
-    Case("cifar_resnet8", "rv32i", "960KiB", 20, min_db=28),
+    Case("kws_dscnn", "rv32i", "960KiB", 20, max_drop=1),
+    Case("cifar_resnet8", "rv32i", "960KiB", 20, max_drop=1),
 )
 
 

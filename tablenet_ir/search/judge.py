@@ -78,8 +78,7 @@ class Judge:
         losses = (ours != theirs).astype(np.float64)
         if self.labels is not None:
             losses = (theirs == self.labels).astype(np.float64) - (ours == self.labels)
-        # One more changed sample than was seen keeps the interval honest when none changed.
-        margin = 100 * _Z * math.sqrt((losses.var() + 1 / count) / count)
+        margin = 100 * _Z * _standard_error(losses, unseen=1.0)
         drop, expected = 100 * float(losses.mean()), self.expected_drop(ours)
         return Accuracy(count, self.labels is not None, db, db_margin, drop, margin, expected)
 
@@ -94,7 +93,7 @@ class Judge:
         if self.labels is not None and self.scores.shape[1] > 1:
             rows = np.arange(len(classes))
             losses = self._chances[rows, theirs] - self._chances[rows, classes]
-        return 100 * float(losses.mean() + losses.std() / math.sqrt(len(losses)))
+        return 100 * (float(losses.mean()) + _standard_error(losses, unseen=0.5))
 
     @cached_property
     def logits(self) -> Array:
@@ -121,6 +120,11 @@ def fitted_classes(graph: g.Graph, samples: Sequence[Array], labels: Array) -> A
         like = like.astype(np.int64)
     truth = fit_labels(np.asarray(labels), like)
     return truth.values.ravel() if truth.are_classes else None
+
+
+def _standard_error(losses: Array, unseen: float) -> float:
+    """Of the mean. Counting one more loss of size `unseen` keeps few samples from looking sure."""
+    return math.sqrt((losses.var() + unseen**2 / len(losses)) / len(losses))
 
 
 def _fidelity(y: Array, expected: Array) -> tuple[float, float]:
