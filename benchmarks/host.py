@@ -25,10 +25,11 @@ from host_profile import limits, profile
 
 import tablenet_ir
 from tablenet_ir.backends.fusion import Kernel, fuse
+from tablenet_ir.backends.runner import Runner
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.limits import format_size
-from tablenet_ir.timing import Contender, Job, OnnxContender, program_contender, race
+from tablenet_ir.timing import Contender, OnnxContender, program_contender, race
 
 MLPS, LENETS = ("mnist_mlp", "fashion_mlp"), ("mnist_lenet", "fashion_lenet")
 TINY_MODELS = ("kws_dscnn", "cifar_resnet8", "vww_mobilenet")
@@ -112,7 +113,7 @@ class Benchmark:
             module, x = self.module(name, DROP), self._samples(name, 2560)
             one, two = (tablenet_ir.build(module, threads=n) for n in (1, 2))
             jobs = {"one": (one, x[:256]), "two": (two, x[:256]), "tenfold": (one, x)}
-            contenders = {label: _fixed(functools.partial(*job)) for label, job in jobs.items()}
+            contenders = {label: _fixed(*job) for label, job in jobs.items()}
             times = race(contenders, [x[:1]], 1, self._seconds)
             memory = (format_size(_working_memory(module, part)) for part in (x[:256], x))
             ratios = times["one"] / times["two"], times["tenfold"] / times["one"]
@@ -136,8 +137,8 @@ class Benchmark:
                 yield name, *(_command(words, folder) for words in (compiling, running, running))
 
 
-def _fixed(job: Job) -> Contender:
-    return lambda _: job
+def _fixed(run: Runner, x: Array) -> Contender:
+    return lambda _: functools.partial(run, x)
 
 
 def _working_memory(module: tablenet_ir.Module, x: Array) -> int:

@@ -1,51 +1,67 @@
-"""Builds a module into machine code for this process, through the cache."""
+"""Builds a module into machine code for this process, through the cache.
+
+A cached library needs only TVM's small FFI package, so TVM itself is imported where it is used.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import importlib
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import tvm
-from tvm.support import cc
+import tvm_ffi
 
-from tablenet_ir.backends.tvm import cache
+from tablenet_ir.backends.tvm import cache, find_target
 from tablenet_ir.backends.tvm.cache import Build
-from tablenet_ir.backends.tvm.isa import find_isa
-from tablenet_ir.backends.tvm.link import link
-from tablenet_ir.backends.tvm.lower import lower
-from tablenet_ir.backends.tvm.target import find_target
 from tablenet_ir.ir.module import Module
 
 _NAME, _ENTRY = "main", "main_run"
+_CPU_FACTS = ("model", "flags", "Features", "CPU part", "isa")  # lines of /proc/cpuinfo
 
 
 def load_or_build(module: Module, target: Any) -> tuple[Any, Build]:
     """The function that `link` describes, with its constants and arena size."""
-    target = find_target(target)
-    key = cache.build_key(module, str(target))
+    machine = _this_cpu() if target is None else ""
+    key = cache.build_key(module, machine or str(find_target(target)))
     build = cache.load(key)
     if build and (function := _load(build)):
         return function, build
-    linked = link(lower(module, find_isa(target)), _NAME)
-    compiled = linked.compile(target)
-    library = _shared_library(compiled)
-    build = Build(library, "so", linked.constants, linked.arena_bytes)
-    function = _load(build) if library else None
-    if function is None:
-        # Without a linker the cache holds optimised LLVM IR, which TVM turns into code itself.
-        code = str(compiled.inspect_source("ll")).encode()
-        function, build = (
-            compiled[_ENTRY],
-            Build(code, "ll", build.constants, build.arena_bytes),
-        )
+    function, build = _compile(module, find_target(target))
     cache.store(key, build)
     return function, build
 
 
+def _this_cpu() -> str:
+    """The CPU's model and features, or nothing where only TVM can tell."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text(errors="replace").splitlines()
+    except OSError:
+        return ""
+    return "\n".join(sorted({line for line in lines if line.startswith(_CPU_FACTS)}))
+
+
+def _compile(module: Module, target: Any) -> tuple[Any, Build]:
+    from tablenet_ir.backends.tvm.isa import find_isa
+    from tablenet_ir.backends.tvm.link import link
+    from tablenet_ir.backends.tvm.lower import lower
+
+    linked = link(lower(module, find_isa(target)), _NAME)
+    compiled = linked.compile(target)
+    build = Build(_shared_library(compiled), "so", linked.constants, linked.arena_bytes)
+    if build.code and (function := _load(build)):
+        return function, build
+    # Without a linker the cache holds optimised LLVM IR, which TVM turns into code itself.
+    code = str(compiled.inspect_source("ll")).encode()
+    return compiled[_ENTRY], replace(build, code=code, suffix="ll")
+
+
 def _shared_library(compiled: Any) -> bytes:
     """Empty where no linker works."""
+    from tvm.support import cc
+
     with contextlib.suppress(OSError, RuntimeError), tempfile.TemporaryDirectory() as folder:
         if cc.get_cc():
             path = Path(folder, "program.so")
@@ -56,11 +72,13 @@ def _shared_library(compiled: Any) -> bytes:
 
 def _load(build: Build) -> Any:
     """None where that fails, as it does if the temporary folder forbids execution."""
+    if build.suffix == "ll":
+        importlib.import_module("tvm")  # it registers the loader
     with (
         contextlib.suppress(OSError, RuntimeError),
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
     ):
         path = Path(folder, f"program.{build.suffix}")
         path.write_bytes(build.code)
-        return tvm.runtime.load_module(str(path))[_ENTRY]
+        return tvm_ffi.load_module(str(path))[_ENTRY]
     return None

@@ -112,4 +112,4 @@ def _longest_run(spans: Array) -> int:
     for run in sorted({-(-chunks // runs) for runs in range(1, chunks + 1)}, reverse=True):
         if np.diff(ends[:, [*range(0, chunks, run), chunks]]).max() < 2**16:
             break
-    return run
+    return int(run)

@@ -1,12 +1,15 @@
 """The build cache saves work and never changes a result."""
 
 import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from support import require_tools
 from support.native import assert_same_bits, layer
-from tablenet_ir import TableNetError
+from tablenet_ir import TableNetError, load
 from tablenet_ir.backends import tvm as backend
 from tablenet_ir.backends.tvm import cache, native
 
@@ -22,8 +25,8 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def builds(monkeypatch):
     """Grows by one whenever code is generated."""
-    seen, link = [], native.link
-    monkeypatch.setattr(native, "link", lambda *given: seen.append(1) or link(*given))
+    seen, compile_ = [], native._compile
+    monkeypatch.setattr(native, "_compile", lambda *given: seen.append(1) or compile_(*given))
     return seen
 
 
@@ -35,6 +38,16 @@ def test_an_equal_program_is_built_once(folder, builds):
     check()
     check(layer((5,), 3))
     assert len(builds) == 1 and len(list(folder.iterdir())) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only TVM can name the CPU")
+def test_a_cached_program_runs_without_importing_tvm(folder, tmp_path):
+    require_tools("gcc")
+    MODULE.save(tmp_path / "m.lut")
+    check(load(tmp_path / "m.lut"))
+    code = "import sys, tablenet_ir as t; t.build(t.load('m.lut'))([[1] * 5]); print(*sys.modules)"
+    imported = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).split()
+    assert b"tvm_ffi" in imported and b"tvm" not in imported
 
 
 def test_the_key_covers_weights_attributes_target_and_generator(monkeypatch):
