@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import tvm_ffi
 
 from tablenet_ir.backends.tvm.memory import aligned_bytes
 from tablenet_ir.backends.tvm.native import load_or_build
+from tablenet_ir.backends.tvm.threads import Helpers
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
@@ -36,7 +36,7 @@ class NativeEngine:
         self._threads = threads
         if threads > 1:
             self._least_share = -(-_ADDS_PER_PART // max(figures(module).adds, 1))
-            self._pools: dict[int, ThreadPoolExecutor] = {}
+            self._pools: dict[int, Helpers] = {}
 
     def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         count = len(inputs[0])
@@ -74,12 +74,8 @@ class NativeEngine:
 
         process = os.getpid()  # a forked process has none of its parent's threads
         if process not in self._pools:
-            self._pools = {process: ThreadPoolExecutor(self._threads - 1, "tablenet")}
-        helpers = [self._pools[process].submit(work) for _ in range(min(self._threads, parts) - 1)]
-        work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+            self._pools = {process: Helpers(self._threads - 1)}
+        self._pools[process].run(work, min(self._threads, parts) - 1)
 
 
 def _exportable(x: Array) -> Array:

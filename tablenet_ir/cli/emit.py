@@ -59,7 +59,7 @@ def command(
     sources = outputs.program_files(program, module)
     if backend is Emitter.TVM:
         outputs.check_output(output, sources)
-        tvm.emit(module, output, "main" if name is None else name, target)
+        tvm.emit(module, output, "main" if name is None else name, target, max_table_bytes)
         console.show(f"wrote {output}")
         return
     name = "net" if name is None else name

@@ -110,8 +110,8 @@ class Units:
     """Per output channel, the real worth of 1 in an entry.
 
     Below `finest` entries or sums overflow, or clipping costs more than it gains. Below `enough`,
-    precision is wasted. `peak` is the largest real entry, and `noise` the variance that entries add
-    to a sum at the coarser of the two units.
+    precision is wasted, though `i32` entries take all there is. `peak` is the largest real entry,
+    and `noise` the variance that entries add to a sum when they are no finer than they need be.
     """
 
     finest: Array
@@ -129,7 +129,7 @@ def choose_units(weights: Weights, usage: Usage, entry: Scalar, reach: float) ->
         finest = np.maximum(peak / 2**14, 0 if usage.cut.format else summable)
         return Units(finest, finest, peak, weights.energy * usage.energy * 2.0**-24)
     enough = np.sqrt(_SHARE_OF_INPUT_NOISE * weights.energy * usage.input_noise / rounding)
-    enough = summable if entry.bits == 32 else np.maximum(enough, summable)
+    enough = np.maximum(enough, summable)
     finest = peak / (entry.max + 0.49 if entry.bits <= 8 else entry.max - 1)
     noise = np.square(np.maximum(finest, enough)) * rounding
     if entry.bits <= 8 and (finest > enough).any():
@@ -146,4 +146,6 @@ def choose_units(weights: Weights, usage: Usage, entry: Scalar, reach: float) ->
                 np.where(trial < noise, fraction * unclipped, finest),
                 np.minimum(trial, noise),
             )
-    return Units(np.maximum(finest, summable), enough, peak, noise)
+    return Units(
+        np.maximum(finest, summable), summable if entry.bits == 32 else enough, peak, noise
+    )

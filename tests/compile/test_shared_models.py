@@ -45,6 +45,7 @@ def test_exported_models_meet_their_bars(name):
     quantized = re.search("qdq|qoperator", name)
     module = tablenet_ir.compile(model, None if quantized else x[::2])
     assert not any(table.entry.is_float for table in module.scope.tables.values())
+    assert figures(module).stored_bytes < 16 * MIB
     y = last(tablenet_ir.build(module)(x[1::2]))
     assert fidelity(y, Reference(model)([x[1::2]])[-1]) >= BARS[name]
     np.testing.assert_array_equal(last(interpret(module, x[1:8:2])), y[:4])

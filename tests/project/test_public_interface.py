@@ -6,6 +6,7 @@ import pytest
 import typer
 
 import tablenet_ir
+import tablenet_ir.relax
 from support.command import succeeds
 from tablenet_ir.cli.main import application
 
@@ -50,6 +51,14 @@ def test_the_python_api():
         "dims=None, logits=False)"
     )
     assert issubclass(tablenet_ir.TableNetWarning, UserWarning)
+
+
+def test_the_relax_api():
+    assert tablenet_ir.relax.__all__ == ["LowerToTables", "find_target", "to_irmodule"]
+    assert (
+        parameters(tablenet_ir.relax.to_irmodule)
+        == "(module, target=None, name='main', max_table_bytes=None)"
+    )
 
 
 def test_build_says_what_it_takes():
