@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -153,7 +153,7 @@ class OnnxContender:
                 fault = error
             else:
                 run = partial(self._session.run, None)
-                return partial(run, feeds[0]) if len(feeds) == 1 else lambda: list(map(run, feeds))
+                return partial(run, feeds[0]) if len(feeds) == 1 else partial(_each, run, feeds)
         raise TableNetError(f"ONNX Runtime cannot run {self._name}: {fault}")
 
     def _feeds(self, arrays: Sequence[Array], chosen: Array) -> dict[str, Array]:
@@ -162,3 +162,8 @@ class OnnxContender:
             has_batch_axis = len(declared.sizes) == x.ndim
             feeds[name] = np.array(x[chosen if has_batch_axis else chosen[0]], declared.dtype)
         return feeds
+
+
+def _each(run: Callable[[Any], object], feeds: Sequence[Any]) -> None:
+    for feed in feeds:
+        run(feed)
