@@ -164,6 +164,5 @@ class OnnxContender:
         return feeds
 
 
-def _each(run: Callable[[Any], object], feeds: Sequence[Any]) -> None:
-    for feed in feeds:
-        run(feed)
+def _each(run: Callable[[Any], object], feeds: Sequence[Any]) -> list[object]:
+    return list(map(run, feeds))
