@@ -38,17 +38,16 @@ class Case:
     samples: int
     bits: int | None = None
     max_drop: float | None = None
-    min_db: float | None = None
 
     @property
     def flags(self) -> str:
-        keys = ("target", "budget", "bits", "max_drop", "min_db")
+        keys = ("target", "budget", "bits", "max_drop")
         given = {key.replace("_", "-"): getattr(self, key) for key in keys}
         return " ".join(f"--{key} {value}" for key, value in given.items() if value)
 
     def request(self, data: Data) -> Request:
         labels = data.calibration_labels if self.max_drop else None
-        goals = (self.target, self.budget, self.max_drop, self.min_db)
+        goals = (self.target, self.budget, self.max_drop)
         settings = Settings.of({"bits": self.bits})
         return Request(data.model, data.calibration, labels, settings, {}, *goals)
 

@@ -13,26 +13,10 @@ from tablenet_ir.frontend.refusals import refuse_if
 from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Shape
 from tablenet_ir.ir.limits import MAX_ELEMENTS, MAX_RANK
+from tablenet_ir.ir.names import Names
 
 MAX_NODES = 200_000
 MAX_TURNS = 4096
-
-
-class Names:
-    """Hands out names that differ from each other and from those it was given."""
-
-    def __init__(self, taken: Iterable[str] = (), separator: str = ".") -> None:
-        self._taken = set(taken)
-        self._separator = separator
-        self._counts: dict[str, int] = {}
-
-    def fresh(self, stem: str) -> str:
-        name = stem
-        while name in self._taken:
-            self._counts[stem] = self._counts.get(stem, 1) + 1
-            name = f"{stem}{self._separator}{self._counts[stem]}"
-        self._taken.add(name)
-        return name
 
 
 def check_size(shape: Shape) -> None:

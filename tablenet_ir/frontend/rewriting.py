@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from tablenet_ir.frontend.builder import Names
 from tablenet_ir.frontend.graph import Graph, Node
 from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.ir.names import Names
 
 N = TypeVar("N", bound=Node)
 

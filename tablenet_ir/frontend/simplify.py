@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from tablenet_ir.frontend.builder import Names
 from tablenet_ir.frontend.graph import (
     Affine,
     Graph,
@@ -23,6 +22,7 @@ from tablenet_ir.frontend.rewriting import Rule, rewrite
 from tablenet_ir.frontend.rules import codes, maps, moves, scales
 from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.names import Names
 
 TIDYING: list[Rule] = [
     scales.merge_affines,

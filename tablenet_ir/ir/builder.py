@@ -10,6 +10,7 @@ import numpy as np
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.names import Names
 from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.schema import Statement
@@ -22,22 +23,16 @@ class Builder:
 
     def __init__(self, reserved: Iterable[str] = ()) -> None:
         self.scope = Scope()
-        self._taken = set(reserved)
-        self._counts: dict[str, int] = {}
+        self._names = Names(reserved, separator="_")
 
     def fresh(self, hint: str) -> str:
         """An unused plain name like `hint`, which starts with its sigil."""
         stem = hint[0] + (re.sub(r"[^A-Za-z0-9_.]+", "_", hint[1:]).strip("_.")[-60:] or "v")
-        name = stem
-        while name in self._taken:
-            self._counts[stem] = self._counts.get(stem, 1) + 1
-            name = f"{stem}_{self._counts[stem]}"
-        self._taken.add(name)
-        return name
+        return self._names.fresh(stem)
 
     def add(self, statement: Statement) -> str:
         self.scope.define(statement)
-        self._taken.add(statement.name)
+        self._names.reserve(statement.name)
         return statement.name
 
     def const(self, hint: str, data: Array) -> str:

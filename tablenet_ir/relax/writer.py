@@ -11,9 +11,9 @@ import tvm
 from onnx import helper
 from tvm import relax
 
-from tablenet_ir.frontend.builder import Names
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
 from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.names import Names
 
 _OPSET = 21
 

@@ -1,0 +1,25 @@
+"""Names that do not clash."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+
+class Names:
+    """Hands out names that differ from each other and from those it was given."""
+
+    def __init__(self, taken: Iterable[str] = (), separator: str = ".") -> None:
+        self._taken = set(taken)
+        self._separator = separator
+        self._counts: dict[str, int] = {}
+
+    def reserve(self, name: str) -> None:
+        self._taken.add(name)
+
+    def fresh(self, stem: str) -> str:
+        name = stem
+        while name in self._taken:
+            self._counts[stem] = self._counts.get(stem, 1) + 1
+            name = f"{stem}{self._separator}{self._counts[stem]}"
+        self.reserve(name)
+        return name
