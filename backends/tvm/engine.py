@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import os
-from collections import deque
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import tvm_ffi
 
+from tablenet_ir.backends.tvm.board import new_board
 from tablenet_ir.backends.tvm.memory import aligned_bytes
 from tablenet_ir.backends.tvm.native import load_or_build
-from tablenet_ir.backends.tvm.threads import Helpers
+from tablenet_ir.backends.tvm.threads import Team, usable_cores
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 
-_PARTS_PER_THREAD = 8
-_ADDS_PER_PART = 2**26  # as the IR counts them; about what is done while another thread wakes
+_ADDS_PER_GRAIN = 2**23  # as the IR counts them; about what is done while another thread wakes
 
 
 class NativeEngine:
     """Each call in progress borrows an arena, so calls may overlap. They release the GIL."""
 
     def __init__(self, module: Module, threads: int, target: Any = None) -> None:
-        self._run, build = load_or_build(module, target)
+        self._entries, build = load_or_build(module, target)
         self._constants = tvm_ffi.from_dlpack(build.constants)
         self._arena_bytes = build.arena_bytes
         self._idle_arenas: list[Any] = []
@@ -33,49 +33,58 @@ class NativeEngine:
             (port.shape, np.dtype(np.float32 if port.scalar.is_float else np.int32))
             for port in module.outputs
         ]
-        self._threads = threads
-        if threads > 1:
-            self._least_share = -(-_ADDS_PER_PART // max(figures(module).adds, 1))
-            self._pools: dict[int, Helpers] = {}
+        self._threads = min(threads, usable_cores())
+        if self._threads > 1:
+            self._grain = -(-_ADDS_PER_GRAIN // max(figures(module).adds, 1))
+            self._teams: dict[int, Team] = {}
 
     def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         count = len(inputs[0])
         outputs = [np.empty((count, *shape), dtype) for shape, dtype in self._outputs]
-        if self._threads > 1 and count >= 2 * self._least_share:
+        if self._threads > 1 and count >= 2 * self._grain:
             self._share_out(inputs, outputs)
         elif count:
-            self._run_here(inputs, outputs)
+            self._call(self._entries.run, inputs, outputs)
         return outputs
 
-    def _run_here(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+    def _call(
+        self, function: Any, inputs: Sequence[Array], outputs: Sequence[Array], *rest: Any
+    ) -> None:
         try:
             arena = self._idle_arenas.pop()
         except IndexError:
-            arena = tvm_ffi.from_dlpack(aligned_bytes(self._arena_bytes))
+            arena = self._new_arena()
         try:
-            self._run(*inputs, self._constants, *outputs, arena)
+            function(*inputs, self._constants, *outputs, arena, *rest)
         except BufferError:
-            self._run(*map(_exportable, inputs), self._constants, *outputs, arena)
+            function(*map(_exportable, inputs), self._constants, *outputs, arena, *rest)
         self._idle_arenas.append(arena)
 
+    def _new_arena(self) -> Any:
+        return tvm_ffi.from_dlpack(aligned_bytes(self._arena_bytes))
+
     def _share_out(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        """Threads take parts as they come free, so a slow or late one holds up little."""
-        count = len(inputs[0])
-        parts = min(self._threads * _PARTS_PER_THREAD, count // self._least_share)
-        waiting = deque(slice(count * n // parts, count * (n + 1) // parts) for n in range(parts))
-
-        def work() -> None:
-            while True:
-                try:
-                    samples = waiting.popleft()
-                except IndexError:
-                    return
-                self._run_here([x[samples] for x in inputs], [y[samples] for y in outputs])
-
+        """The helpers serve one call at a time. A call that overlaps it runs alone."""
         process = os.getpid()  # a forked process has none of its parent's threads
-        if process not in self._pools:
-            self._pools = {process: Helpers(self._threads - 1)}
-        self._pools[process].run(work, min(self._threads, parts) - 1)
+        team = self._teams.get(process)
+        if team is None:
+            team = self._teams.setdefault(process, self._new_team(len(inputs) + len(outputs)))
+        if not team.turn.acquire(blocking=False):
+            self._call(self._entries.run, inputs, outputs)
+            return
+        try:
+            team.wake(len(inputs[0]) // self._grain - 1)
+            self._call(self._entries.lead, inputs, outputs, team.board)
+        finally:
+            team.turn.release()
+
+    def _new_team(self, ports: int) -> Team:
+        board = tvm_ffi.from_dlpack(new_board(ports, self._threads, self._grain))
+        jobs = [
+            partial(self._entries.assist, self._constants, self._new_arena(), board)
+            for _ in range(self._threads - 1)
+        ]
+        return Team(board, jobs)
 
 
 def _exportable(x: Array) -> Array:

@@ -33,11 +33,11 @@ def relax_module(module: Module, target: Any, name: str) -> Any:
     isa = Isa() if target is None else find_isa(find_target(target))
     linked = link(lower(module, isa), name)
     samples, count = tirx.Var("samples", "int64"), len(module.inputs)
-    types = [relax.TensorType((samples, *port.shape), port.dtype) for port in linked.ports]
+    types = [relax.TensorType((samples, *p.shape), p.dtype) for p in linked.program.ports]
     inputs = [relax.Var(f"x{n}", kind) for n, kind in enumerate(types[:count])]
     arena = relax.TensorType((linked.arena_bytes,), "uint8")
     builder = relax.BlockBuilder(tvm.IRModule(linked.steps))
-    run = builder.add_func(linked.run, f"{name}_run")
+    run = builder.add_func(linked.run(), f"{name}_run")
     with builder.function(name, inputs):
         arguments = [*inputs, relax.const(linked.constants)]
         results = builder.emit(relax.call_tir(run, arguments, [*types[count:], arena]))

@@ -13,25 +13,57 @@ from tvm import ir, tirx
 
 from tablenet_ir.backends.arena import plan_arena
 from tablenet_ir.backends.tvm.memory import ALIGNMENT, aligned_bytes
-from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Program, Tensor, subroutine
+from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Program, over_buffers, subroutine
 from tablenet_ir.backends.tvm.vectors import Expr, round_up
 from tablenet_ir.ir.geometry import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """`run` takes the inputs, `constants`, the outputs and an arena, and calls `steps`."""
+    """`part` takes the addresses of the ports, the constants and an arena, and a range of samples.
 
-    run: Any
+    It calls the other `steps`, and is what every entry calls.
+    """
+
+    name: str
+    program: Program
+    part: Any
     steps: dict[Any, Any]  # PrimFuncs by GlobalVar
-    ports: list[Tensor]
     constants: Array
     arena_bytes: int
 
-    def compile(self, target: Any) -> Any:
-        """A runtime module in which `run` keeps its name."""
-        entry = self.run.attrs["global_symbol"]
-        return tvm.tirx.build(tvm.IRModule({entry: self.run, **self.steps}), target)
+    def run(self) -> Any:
+        """The entry that takes the inputs, `constants`, the outputs and an arena."""
+        given = Arguments(self)
+        call = given.run_part(list(map(start_of, given.ports)), long(0), given.samples)
+        return entry(f"{self.name}_run", given.in_order(), call)
+
+    def compile(self, target: Any, *entries: Any) -> Any:
+        """A runtime module in which `run` and the other entries keep their names."""
+        named = {str(each.attrs["global_symbol"]): each for each in (self.run(), *entries)}
+        return tvm.tirx.build(tvm.IRModule({**named, **self.steps}), target)
+
+
+class Arguments:
+    """The buffers of one entry."""
+
+    def __init__(self, linked: Linked) -> None:
+        self._linked, self.samples = linked, tirx.Var("samples", "int64")
+        self.ports = _port_buffers(linked.program, self.samples)
+        self.constants = buffer("constants", (len(linked.constants),), "uint8")
+        self.arena = buffer("arena", (linked.arena_bytes,), "uint8")
+
+    def in_order(self) -> list[Expr]:
+        inputs = self._linked.program.inputs
+        return [*self.ports[:inputs], self.constants, *self.ports[inputs:], self.arena]
+
+    def run_part(self, ports: list[Expr], first: Expr, stop: Expr) -> Any:
+        arguments = [*ports, start_of(self.constants), start_of(self.arena), first, stop]
+        return tirx.Evaluate(ir.Call(self._linked.part, arguments, ret_ty="int32"))
+
+
+def entry(name: str, params: list[Expr], body: Any) -> Any:
+    return tirx.PrimFunc(params, body).with_attr({"global_symbol": name, "s_tir": True})
 
 
 def link(program: Program, name: str) -> Linked:
@@ -40,9 +72,9 @@ def link(program: Program, name: str) -> Linked:
     sizes = {block: block.size for touched in blocks for block in touched if block.port is None}
     arena = plan_arena(blocks, sizes, ALIGNMENT)
     places |= {id(block): offset for block, offset in arena.offsets.items()}
-    driver = _Driver(program, name, places, len(constants), arena.size + SLACK)
-    run, steps = driver.functions()
-    return Linked(run, steps, program.ports, constants, arena.size + SLACK)
+    part = ir.GlobalVar(f"{name}_part")
+    steps = _Driver(program, name, places, len(constants), arena.size + SLACK).functions(part)
+    return Linked(name, program, part, steps, constants, arena.size + SLACK)
 
 
 def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
@@ -66,40 +98,35 @@ def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
 
 
 class _Driver:
-    """Takes the samples through every call, a tile at a time."""
+    """Takes a range of samples through every call, a tile at a time."""
 
     def __init__(
         self, program: Program, name: str, places: dict[int, int], constants: int, arena: int
     ) -> None:
         self._program, self._name, self._places = program, name, places
-        self._samples, self._first = tirx.Var("samples", "int64"), tirx.Var("first", "int64")
+        self._stop, self._first = tirx.Var("stop", "int64"), tirx.Var("first", "int64")
         self._count = tirx.Var("count", "int32")
-        self._ports = [
-            _buffer(f"port{n}", (self._samples, *port.shape), port.dtype)
-            for n, port in enumerate(program.ports)
-        ]
-        self._constants = _buffer("constants", (constants,), "uint8")
-        self._arena = _buffer("arena", (arena,), "uint8")
+        self._ports = _port_buffers(program, self._stop)
+        self._constants = buffer("constants", (constants,), "uint8")
+        self._arena = buffer("arena", (arena,), "uint8")
         self._distinct: dict[Any, Any] = {}
 
-    def functions(self) -> tuple[Any, dict[Any, Any]]:
-        tile, number = self._program.tile, tirx.Var("tile", "int64")
+    def functions(self, part: Any) -> dict[Any, Any]:
+        tile = self._program.tile
+        start, number = tirx.Var("start", "int64"), tirx.Var("tile", "int64")
         body = [
-            tirx.Bind(self._first, number * tile),
-            tirx.Bind(self._count, tirx.min(self._samples - self._first, tile).astype("int32")),
+            tirx.Bind(self._first, start + number * tile),
+            tirx.Bind(self._count, tirx.min(self._stop - self._first, tile).astype("int32")),
             *map(self._statement, self._program.calls),
         ]
-        tiles = tirx.ceildiv(self._samples, tile)
-        loop = tirx.For(number, _long(0), tiles, tirx.ForKind.SERIAL, tirx.SeqStmt(body))
-        inputs = self._program.inputs
-        params = [*self._ports[:inputs], self._constants, *self._ports[inputs:], self._arena]
-        entry = f"{self._name}_run"
-        run = tirx.PrimFunc(params, loop).with_attr({"global_symbol": entry, "s_tir": True})
-        steps: dict[Any, Any] = {}
+        tiles = tirx.ceildiv(self._stop - start, tile)
+        loop = tirx.For(number, long(0), tiles, tirx.ForKind.SERIAL, tirx.SeqStmt(body))
+        buffers = [*self._ports, self._constants, self._arena]
+        steps = {part: over_buffers(buffers, [start, self._stop], loop)}
         for key, symbol in self._distinct.items():
             inner = ir.GlobalVar(f"{symbol.name_hint}_body")
             steps |= {symbol: _kept_apart(inner, key.key), inner: key.key}
-        return run, steps
+        return steps
 
     def _statement(self, call: Call) -> Any:
         symbol = ir.GlobalVar(f"{self._name}_{call.hint}{len(self._distinct)}")
@@ -113,10 +140,10 @@ class _Driver:
 
     def _pointer(self, held: Memory | Array, param: Expr) -> Expr:
         if isinstance(held, Memory) and held.port is not None:
-            origin = [_long(0)] * len(self._program.ports[held.port].shape)
+            origin = [long(0)] * len(self._program.ports[held.port].shape)
             return tirx.address_of(tirx.BufferLoad(self._ports[held.port], [self._first, *origin]))
         pool = self._arena if isinstance(held, Memory) else self._constants
-        return tirx.address_of(tirx.BufferLoad(pool, [_long(self._places[id(held)])]))
+        return tirx.address_of(tirx.BufferLoad(pool, [long(self._places[id(held)])]))
 
 
 def _kept_apart(symbol: Any, function: Any) -> Any:
@@ -131,12 +158,21 @@ def _kept_apart(symbol: Any, function: Any) -> Any:
     return subroutine(params, [tirx.AttrStmt(0, "compute_scope", scope, call)])
 
 
-def _long(number: Expr) -> Expr:
+def long(number: Expr) -> Expr:
     return tirx.const(number, "int64") if isinstance(number, int) else number
 
 
-def _buffer(name: str, shape: tuple[Expr, ...], dtype: str) -> Expr:
+def buffer(name: str, shape: tuple[Expr, ...], dtype: str) -> Expr:
     alignment = np.dtype(dtype).itemsize
     return tirx.decl_buffer(
-        [_long(n) for n in shape], dtype, name, data_alignment=alignment, layout=None
+        [long(n) for n in shape], dtype, name, data_alignment=alignment, layout=None
     )
+
+
+def start_of(whole: Expr) -> Expr:
+    return tirx.address_of(tirx.BufferLoad(whole, [long(0)] * len(whole.shape)))
+
+
+def _port_buffers(program: Program, samples: Expr) -> list[Expr]:
+    ports = enumerate(program.ports)
+    return [buffer(f"port{n}", (samples, *port.shape), port.dtype) for n, port in ports]

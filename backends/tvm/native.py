@@ -10,7 +10,7 @@ import importlib
 import tempfile
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import tvm_ffi
 
@@ -18,20 +18,32 @@ from tablenet_ir.backends.tvm import cache, find_target
 from tablenet_ir.backends.tvm.cache import Build
 from tablenet_ir.ir.module import Module
 
-_NAME, _ENTRY = "main", "main_run"
+_NAME = "main"
 _CPU_FACTS = ("model", "flags", "Features", "CPU part", "isa")  # lines of /proc/cpuinfo
 
 
-def load_or_build(module: Module, target: Any) -> tuple[Any, Build]:
-    """The function that `link` describes, with its constants and arena size."""
+class Entries(NamedTuple):
+    """The functions that `link` and `sharing` describe."""
+
+    run: Any
+    lead: Any
+    assist: Any
+
+    @classmethod
+    def of(cls, library: Any) -> Entries:
+        return cls(*(library[f"{_NAME}_{name}"] for name in cls._fields))
+
+
+def load_or_build(module: Module, target: Any) -> tuple[Entries, Build]:
+    """The program's functions, with its constants and arena size."""
     machine = _this_cpu() if target is None else ""
     key = cache.build_key(module, machine or str(find_target(target)))
     build = cache.load(key)
-    if build and (function := _load(build)):
-        return function, build
-    function, build = _compile(module, find_target(target))
+    if build and (entries := _load(build)):
+        return entries, build
+    entries, build = _compile(module, find_target(target))
     cache.store(key, build)
-    return function, build
+    return entries, build
 
 
 def _this_cpu() -> str:
@@ -43,19 +55,21 @@ def _this_cpu() -> str:
     return "\n".join(sorted({line for line in lines if line.startswith(_CPU_FACTS)}))
 
 
-def _compile(module: Module, target: Any) -> tuple[Any, Build]:
+def _compile(module: Module, target: Any) -> tuple[Entries, Build]:
     from tablenet_ir.backends.tvm.isa import find_isa
     from tablenet_ir.backends.tvm.link import link
     from tablenet_ir.backends.tvm.lower import lower
+    from tablenet_ir.backends.tvm.sharing import assist, lead
 
     linked = link(lower(module, find_isa(target)), _NAME)
-    compiled = linked.compile(target)
+    compiled = linked.compile(target, lead(linked, target), assist(linked, target))
     build = Build(_shared_library(compiled), "so", linked.constants, linked.arena_bytes)
-    if build.code and (function := _load(build)):
-        return function, build
+    if build.code and (entries := _load(build)):
+        return entries, build
     # Without a linker the cache holds optimised LLVM IR, which TVM turns into code itself.
-    code = str(compiled.inspect_source("ll")).encode()
-    return compiled[_ENTRY], replace(build, code=code, suffix="ll")
+    # It marks its private functions for export, which its parser refuses.
+    code = str(compiled.inspect_source("ll")).replace("private dllexport", "private").encode()
+    return Entries.of(compiled), replace(build, code=code, suffix="ll")
 
 
 def _shared_library(compiled: Any) -> bytes:
@@ -70,7 +84,7 @@ def _shared_library(compiled: Any) -> bytes:
     return b""
 
 
-def _load(build: Build) -> Any:
+def _load(build: Build) -> Entries | None:
     """None where that fails, as it does if the temporary folder forbids execution."""
     if build.suffix == "ll":
         importlib.import_module("tvm")  # it registers the loader
@@ -80,5 +94,5 @@ def _load(build: Build) -> Any:
     ):
         path = Path(folder, f"program.{build.suffix}")
         path.write_bytes(build.code)
-        return tvm_ffi.load_module(str(path))[_ENTRY]
+        return Entries.of(tvm_ffi.load_module(str(path)))
     return None

@@ -63,9 +63,7 @@ class Call:
         cls, hint: str, buffers: list[tuple[Expr, Memory | Array]], count: Expr, body: Any
     ) -> Call:
         """From a statement and what stands behind each of its buffers."""
-        pointers = [tirx.Var(f"{b.name}_data", ir.PointerType(b.ty.dtype)) for b, _ in buffers]
-        views = [tirx.DeclBuffer(b, data=p) for (b, _), p in zip(buffers, pointers, strict=True)]
-        function = subroutine([*pointers, count], [*views, body])
+        function = over_buffers([buffer for buffer, _ in buffers], [count], body)
         return cls(hint, function, tuple(held for _, held in buffers))
 
 
@@ -86,6 +84,13 @@ class Program:
     def port(self, shape: Shape, dtype: str) -> Tensor:
         self.ports.append(Tensor(Memory(port=len(self.ports)), shape, dtype))
         return self.ports[-1]
+
+
+def over_buffers(buffers: list[Expr], numbers: list[Expr], body: Any) -> Any:
+    """A subroutine that takes a pointer for each buffer, then the numbers."""
+    pointers = [tirx.Var(f"{b.name}_data", ir.PointerType(b.ty.dtype)) for b in buffers]
+    views = [tirx.DeclBuffer(b, data=p) for b, p in zip(buffers, pointers, strict=True)]
+    return subroutine([*pointers, *numbers], [*views, body])
 
 
 def subroutine(params: list[Expr], statements: list[Any]) -> Any:

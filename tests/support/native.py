@@ -99,7 +99,7 @@ def _emulated(module, folder):
     subprocess.run([*command, "-o", folder / "program"], check=True)
 
     def run(inputs):
-        ports = linked.ports[len(inputs) :]
+        ports = linked.program.ports[len(inputs) :]
         outputs = [np.zeros((len(inputs[0]), *port.shape), port.dtype) for port in ports]
         arrays = [*inputs, linked.constants, *outputs, np.zeros(linked.arena_bytes, np.uint8)]
         headers = [["iuf".index(a.dtype.kind), a.itemsize, a.ndim, *a.shape] for a in arrays]

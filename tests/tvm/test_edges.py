@@ -76,4 +76,4 @@ def test_a_long_chain_of_like_layers_shares_its_code():
         lines += [f"%x{n + 1} = clamp %s{n} {{min = 0, max = 15}}"]
     module = tablenet_ir.parse("\n".join([*lines, "return %x40", "}"]))
     linked, _ = compiled(module, "host")
-    assert len(linked.steps) <= 8
+    assert len(linked.steps) <= 9

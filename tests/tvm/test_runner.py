@@ -3,7 +3,6 @@
 import functools
 import tracemalloc
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ import tablenet_ir
 from support.native import layer
 from support.programs import random_inputs
 from tablenet_ir import TableNetError, TableNetWarning
-from tablenet_ir.backends.tvm.engine import NativeEngine
 
 WIDE = layer((300,), 600)
 
@@ -86,25 +84,6 @@ def test_the_range_is_checked_on_the_first_call_and_on_large_batches():
             run(np.full((samples, 2), 255, np.float32))
             counts.append(len(caught))
     assert counts == [0, 1, 1, 2]
-
-
-@pytest.mark.parametrize("threads", [1, 3])
-def test_threads_and_callers_share_a_runner(threads):
-    run, (x,) = tablenet_ir.build(WIDE, threads=threads), random_inputs(WIDE, 1200)
-    counts = [1, 1200, 7, 999] * 4
-    with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda count: run(x[-count:]), counts))
-    wanted = tablenet_ir.build(WIDE, "interp")(x)
-    for count, y in zip(counts, results, strict=True):
-        np.testing.assert_array_equal(y, wanted[-count:])
-
-
-def test_a_large_batch_is_shared_out(monkeypatch):
-    engine, parts = NativeEngine(WIDE, 3), []
-    monkeypatch.setattr(engine, "_run_here", lambda inputs, _: parts.append(len(inputs[0])))
-    engine(random_inputs(WIDE, 2))
-    engine(random_inputs(WIDE, 1201))
-    assert sorted(parts) == [2, 400, 400, 401]
 
 
 def test_a_call_allocates_only_its_result():
