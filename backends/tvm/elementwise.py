@@ -184,7 +184,9 @@ def _doubled(bits: Expr, times: Expr, amounts: Array) -> Expr:
 def _nearest(x: Expr, low: Expr, high: Expr) -> Expr:
     """The nearest integer between whole bounds. NaN, which compares false, gives `low`."""
     above = let(x, lambda y: tirx.Select(y > low, y, low))
-    return tirx.nearbyint(tirx.min(above, high)).astype("int32")
+    # TVM does not vectorise its own nearbyint.
+    rounded = tirx.call_llvm_pure_intrin("float32", "llvm.nearbyint", tirx.min(above, high))
+    return rounded.astype("int32")
 
 
 def _encode(x: Expr, minifloat: Minifloat, shift: int) -> Expr:
