@@ -35,6 +35,7 @@ class Layer:
     shift: Array | None = None
     clamp: tuple[Array, Array] | None = None
     pool: Shape | None = None
+    blank_columns: int = 0  # of padding with zeros, on the last spatial axis
 
     @property
     def groups(self) -> int:

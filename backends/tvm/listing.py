@@ -2,13 +2,14 @@
 
 A line runs along the last spatial axis. It is listed column by column, where a column is all that
 the window covers at one place on that axis. Windows that overlap then share their columns, so that
-the rows of each position are one stretch of the list.
+the rows of each position are one stretch of the list. Where a sample has only one position, the
+samples of a tile can make the line.
 """
 
 from __future__ import annotations
 
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -56,24 +57,49 @@ class Columns:
             return None
         return cls(1, 1, stride * shape[-1], runs, order.reshape(1, len(runs), -1))
 
+    @classmethod
+    def of_layer(cls, layer: Layer) -> Columns:
+        cut = layer.table.partition
+        chunk = elements_per_index(cut, bool(layer.terms))
+        columns = cls.of(layer.x.shape, layer.window, cut, chunk)
+        assert columns is not None
+        return columns
+
 
 def elements_per_index(cut: Partition, has_terms: bool) -> int:
     return int(cut.sizes.max()) if has_terms else 1
 
 
 class Listing:
-    """Row numbers count from the start of the line, as if the table went on for every column."""
+    """Lists a line of so many `positions`, which are samples if it `is_batched`.
 
-    def __init__(self, w: Writer, layer: Layer, isa: Isa, terms: Terms, positions: int) -> None:
+    `order` has the table's rows for each listed number. If it `is_sliding`, a number stands for a
+    row in each of the windows that share the column. Otherwise it stands for one, and numbers count
+    from the start of the line, as if the table went on for every column.
+    """
+
+    spare = 16  # numbers after the list, which may be read
+
+    def __init__(
+        self,
+        w: Writer,
+        layer: Layer,
+        isa: Isa,
+        terms: Terms,
+        positions: int,
+        *,
+        is_batched: bool = False,
+        is_sliding: bool = False,
+    ) -> None:
         self._w, self._layer, self._isa, self._terms = w, layer, isa, terms
+        self.is_batched, self.is_sliding = is_batched, is_sliding
         cut = layer.table.partition
         self._chunk = elements_per_index(cut, bool(layer.terms))
-        columns = Columns.of(layer.x.shape, layer.window, cut, self._chunk)
-        assert columns is not None
-        self._columns = columns
-        self._count = (positions - 1) * columns.advance + columns.shared
+        columns = Columns.of_layer(layer)
+        self._columns = replace(columns, pitch=layer.x.size) if is_batched else columns
+        self.columns = (positions - 1) * columns.advance + columns.shared
         self._lanes = isa.lanes_to_list(columns.chunks.shape[2])
-        length = terms.count * self._count * columns.chunks[0].size + self._lanes
+        length = terms.count * self.columns * columns.chunks[0].size + self.spare
         if max(length, cut.offsets[-1]) > I32_MAX:
             raise TableNetError(
                 f"{layer.table.name} has more than 2^31 rows, or lookups along one line, which is "
@@ -83,7 +109,7 @@ class Listing:
         self._x = w.tensor("x", layer.x)
         self._runs = w.numbers("runs", columns.runs)
         self.rows = w.scratch("listed", length, "int32")
-        self._ends = w.scratch("ends", terms.count * self._count + 1, "int32")
+        self._ends = w.scratch("ends", terms.count * self.columns + 1, "int32")
 
     def _lay_out_rows(self, cut: Partition) -> None:
         """Number the rows column by column, without the first rows that are zero."""
@@ -91,10 +117,12 @@ class Listing:
         skips = self._layer.table.zero_first_rows[:, chunks].all(axis=(0, 1))
         heights = (1 << cut.index_bits[chunks[0]]) - skips
         firsts = heights.cumsum().reshape(heights.shape) - heights - skips
-        self._row_shift = int(heights.sum()) if self._columns.shared > 1 else 0  # per column
+        is_shifted = self._columns.shared > 1 and not self.is_sliding
+        self._row_shift = int(heights.sum()) if is_shifted else 0  # per column
         within = np.arange(heights.sum()) - np.repeat(firsts.ravel(), heights.ravel())
         origins = cut.offsets[chunks].reshape(len(chunks), -1)
-        self.order = (np.repeat(origins, heights.ravel(), axis=1) + within).ravel()
+        order = np.repeat(origins, heights.ravel(), axis=1) + within
+        self.order = order.T if self.is_sliding else order.reshape(-1, 1)
 
         self._per_run = round_up(chunks.shape[2], self._lanes)
         spare = ((0, 0), (0, self._per_run - chunks.shape[2]))
@@ -107,11 +135,11 @@ class Listing:
         """List term after term, for the line whose first window starts at element `origin`."""
         w = self._w
         end = w.variable("end", splat(0, "int32"))
-        self._ends.store(0, end.value)
         for term in w.loop(self._terms.count, "term"):
-            for column in w.loop(self._count, "column"):
+            self._ends.store(term * self.columns, end.value)
+            for column in w.loop(w.count if self.is_batched else self.columns, "column"):
                 self._write_column(end, origin, column, term)
-                self._ends.store(term * self._count + column + 1, end.value)
+                self._ends.store(term * self.columns + column + 1, end.value)
 
     def _write_column(self, end: Variable, origin: Expr, column: Expr, term: Expr) -> None:
         w, columns, vectors = self._w, self._columns, self._per_run // self._lanes
@@ -125,8 +153,15 @@ class Listing:
 
     def stretch(self, position: Expr, term: Expr) -> tuple[Expr, Expr]:
         """Where a position's rows begin and end in the list."""
-        column = term * self._count + position * self._columns.advance
-        begin, end = self._ends.load(column), self._ends.load(column + self._columns.shared)
+        return self._bounds(position * self._columns.advance, self._columns.shared, term)
+
+    def column(self, column: Expr, term: Expr) -> tuple[Expr, Expr]:
+        """Where a column's rows begin and end in the list."""
+        return self._bounds(column, 1, term)
+
+    def _bounds(self, column: Expr, count: int, term: Expr) -> tuple[Expr, Expr]:
+        first = term * self.columns + column
+        begin, end = self._ends.load(first), self._ends.load(first + count)
         return self._w.let("begin", begin), self._w.let("end", end)
 
     def first_row(self, position: Expr) -> Expr:

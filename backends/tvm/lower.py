@@ -176,7 +176,8 @@ class _Lowering:
         table = self._scope.sum_table(op.table)
         start = np.broadcast_to(self._scope.array(op.start or 0), table.outputs)
         x, packed = _as_lines(self._tensor(op.index)), self._packed[op.table]
-        return row_kernel(Layer(x, _as_lines(out), table, packed, (), _single(x), start), self._isa)
+        layer = Layer(x, _as_lines(out), table, packed, (), _single(x), start)
+        return row_kernel(layer, self._isa, self._program.tile)
 
     def _kernel(self, kernel: Kernel) -> Tensor:
         pool = kernel.pool
@@ -198,6 +199,7 @@ class _Lowering:
             kernel.shift,
             kernel.clamp,
             pool.geometry.kernel if pool and pools_inside else None,
+            self._blank_columns(kernel.window),
         )
         self._layer(layer, self._thresholds[kernel])
         if pool and not pools_inside:
@@ -206,16 +208,21 @@ class _Lowering:
             return pooled
         return out
 
+    def _blank_columns(self, window: ops.Window | None) -> int:
+        if window is None or self._scope.array(window.fill).any():
+            return 0
+        return sum(window.geometry.margins[-1])
+
     def _layer(self, layer: Layer, threshold: float) -> None:
         """Tables go in registers from `threshold` samples on."""
         isa, tile = self._isa, self._program.tile
         if threshold > tile:
-            self._call(row_kernel(layer, isa))
+            self._call(row_kernel(layer, isa, tile))
         elif threshold == 1:
             self._call(register_kernel(layer, isa, tile))
         else:
             few, many = range(int(threshold)), range(int(threshold), tile + 1)
-            self._call(replace(row_kernel(layer, isa), counts=few))
+            self._call(replace(row_kernel(layer, isa, tile), counts=few))
             self._call(replace(register_kernel(layer, isa, tile), counts=many))
 
 

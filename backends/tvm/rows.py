@@ -9,17 +9,23 @@ import numpy as np
 
 from tablenet_ir.backends.tvm.isa import Isa
 from tablenet_ir.backends.tvm.layer import Layer, Output, Terms
-from tablenet_ir.backends.tvm.listing import Listing
+from tablenet_ir.backends.tvm.listing import Columns, Listing
 from tablenet_ir.backends.tvm.program import Call, grid, strides
+from tablenet_ir.backends.tvm.strips import Strips, row_vectors
 from tablenet_ir.backends.tvm.sums import RowSums
-from tablenet_ir.backends.tvm.vectors import Expr, lanes_of
+from tablenet_ir.backends.tvm.vectors import Expr
 from tablenet_ir.backends.tvm.writer import Flat, Writer
 from tablenet_ir.ir.geometry import Geometry
 
+_MOST_COLUMNS = 1.25  # per position, of those that can have rows
 
-def row_kernel(layer: Layer, isa: Isa) -> Call:
+
+def row_kernel(layer: Layer, isa: Isa, tile: int) -> Call:
     w = Writer()
-    kernel = _RowKernel(w, layer, isa)
+    kernel = _RowKernel(w, layer, isa, tile)
+    if kernel.is_batched:
+        kernel.batched()
+        return w.finish("rows")
     for sample in w.loop(w.count, "sample"):
         kernel.output.clear(sample)
         if layer.scatter:
@@ -29,20 +35,53 @@ def row_kernel(layer: Layer, isa: Isa) -> Call:
     return w.finish("rows")
 
 
+def _slides(layer: Layer, columns: Columns, isa: Isa) -> bool:
+    """Whether the registers hold the sums of every window over a column, and few are wasted."""
+    if columns.shared == 1 or columns.advance > 1 or layer.table.is_float:
+        return False
+    positions = layer.used_positions[-1]
+    is_long = positions + columns.shared - 1 - layer.blank_columns <= _MOST_COLUMNS * positions
+    return is_long and columns.shared * row_vectors(layer.table, isa) <= isa.row_vectors
+
+
 class _RowKernel:
-    def __init__(self, w: Writer, layer: Layer, isa: Isa) -> None:
+    def __init__(self, w: Writer, layer: Layer, isa: Isa, tile: int) -> None:
         self._w, self._layer, self._lanes = w, layer, isa.vector_bytes // 4
         *lines, self._length = layer.positions if layer.scatter else layer.used_positions
         self._lines = math.prod(lines)
         steps = np.multiply(strides(layer.x.shape)[:-2], layer.window.stride[:-1])
         self._origins = w.numbers("origins", grid(tuple(lines), steps))
-        terms = Terms(w, layer.terms)
-        self._listing = Listing(w, layer, isa, terms, self._length)
-        self._sums = RowSums(w, layer, isa, terms, self._listing)
-        self._pitch = self._sums.strips * self._sums.strip_width
-        self._line = w.scratch("line", self._length * self._pitch, self._sums.dtype)
+        terms, columns = Terms(w, layer.terms), Columns.of_layer(layer)
+        is_single = self._lines * self._length * columns.shared == 1
+        self.is_batched = is_single and not layer.scatter and not layer.pool
+        self._listing = listing = Listing(
+            w,
+            layer,
+            isa,
+            terms,
+            tile if self.is_batched else self._length,
+            is_batched=self.is_batched,
+            is_sliding=_slides(layer, columns, isa),
+        )
+        self._strips = Strips(w, layer, isa, listing)
+        self._sums = RowSums(w, layer, terms, listing, self._strips)
+        self._pitch = self._strips.count * self._strips.width
+        self._first = (columns.shared - 1) * self._pitch if listing.is_sliding else 0
+        self._line = w.scratch("line", self._first + self._length * self._pitch, self._sums.dtype)
         self.output = Output(w, layer, np.zeros(1) if layer.table.is_float else layer.start)
         self._destinations = w.numbers("destinations", layer.destinations(len(lines)))
+
+    def batched(self) -> None:
+        """Every sample goes through one strip while that is in the cache."""
+        w, layer, strips = self._w, self._layer, self._strips
+        for group in w.loop(layer.groups, "group"):
+            self._listing.write_line(group * (layer.x.shape[-1] // layer.groups))
+            for column, width in w.spans(layer.table.width, strips.width):
+                strip = w.let("strip", group * strips.count + column // strips.width)
+                channel = w.let("channel", group * layer.table.width + column)
+                for sample in w.loop(w.count, "sample"):
+                    self._sums.write_position(sample, strip, self._line, 0)
+                    self._store_line(sample, 0, self._line, 0, 0, channel, width)
 
     def gathered(self, sample: Expr) -> None:
         """Each line of sums is a line of the result."""
@@ -50,7 +89,9 @@ class _RowKernel:
         for group in w.loop(self._layer.groups, "group"):
             for line in w.loop(self._lines, "line"):
                 self._sum_line(sample, line, group)
-                self._store_line(sample, line, self._line, 0, self._pitch, group * width, width)
+                self._store_line(
+                    sample, line, self._line, self._first, self._pitch, group * width, width
+                )
 
     def scattered(self, sample: Expr, scatter: Geometry) -> None:
         """Each sum is a block that is added into an image, which is then cropped."""
@@ -98,15 +139,17 @@ class _RowKernel:
         return add_block
 
     def _sum_line(self, sample: Expr, line: Expr, group: Expr) -> None:
-        w, layer, sums = self._w, self._layer, self._sums
+        w, layer, strips = self._w, self._layer, self._strips
         channel = group * (layer.x.shape[-1] // layer.groups)
         origin = w.let("origin", sample * layer.x.size + self._origins.load(line) + channel)
         self._listing.write_line(origin)
-        for strip in w.loop(sums.strips, "strip"):
+        if self._listing.is_sliding:
+            self._sums.write_sliding(group, self._line)
+            return
+        for strip in w.loop(strips.count, "strip"):
             for position in w.loop(self._length, "position"):
-                at = position * self._pitch + strip * sums.strip_width
-                for n, total in enumerate(sums.of(position, group * sums.strips + strip)):
-                    self._line.store(at + n * lanes_of(total), total)
+                at = position * self._pitch + strip * strips.width
+                self._sums.write_position(position, group * strips.count + strip, self._line, at)
 
     def _store_line(
         self, sample: Expr, line: Expr, sums: Flat, at: Expr, pitch: int, channel: Expr, width: int

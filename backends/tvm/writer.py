@@ -10,7 +10,15 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Tensor
-from tablenet_ir.backends.tvm.vectors import Expr, cast, element_type, lanes_of, serial_loop, splat
+from tablenet_ir.backends.tvm.vectors import (
+    Expr,
+    cast,
+    element_type,
+    lanes_of,
+    opaque,
+    serial_loop,
+    splat,
+)
 from tablenet_ir.ir.geometry import Array
 
 
@@ -82,6 +90,14 @@ class Writer:
         with self._block(lambda body: serial_loop(index, count, body)):
             yield index
 
+    def rolled(self, begin: Expr, end: Expr, step: int = 1) -> Iterator[Expr]:
+        """A loop that LLVM cannot unroll. A second loop for the rest would mispredict again."""
+        counter = self.variable("counter", begin)
+        with self._block(lambda body: tirx.While(counter.value < end, body)):
+            index = self.let("n", counter.value)
+            yield index
+            counter.value = opaque(index + step)
+
     def spans(self, length: int, lanes: int) -> Iterator[tuple[Expr, int]]:
         """The start and lanes of the vectors that cover exactly `length` elements."""
         whole, rest = divmod(length, lanes)
@@ -113,6 +129,13 @@ class Flat:
     def store(self, at: Expr, value: Expr) -> None:
         where = [_span(at, lanes_of(value))]
         self._writer.emit(tirx.BufferStore(self._buffer, cast(value, self.dtype), where))
+
+    def prefetch(self, at: Expr) -> None:
+        """Start to read a cache line into L1. It does no harm if that lies outside the buffer."""
+        address = tirx.address_of(self.load(at))
+        self._writer.emit(
+            tirx.Evaluate(tirx.call_llvm_intrin("void", "llvm.prefetch", address, 0, 3, 1))
+        )
 
     def fill(self, at: Expr, length: int, value: int | float) -> None:
         for offset, lanes in self._writer.spans(length, 64 // np.dtype(self.dtype).itemsize):

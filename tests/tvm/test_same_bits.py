@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from support.native import assert_same_bits, engine_for, layer, preferring
 from support.programs import programs, random_program
 from tablenet_ir.backends import tvm as backend
+from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.backends.tvm.isa import Avx512
 from tablenet_ir.backends.tvm.lower import lower
 from tablenet_ir.ir import ops
@@ -20,6 +21,10 @@ EXTREME = np.array([1.0, 1, -1, -1, 1]).repeat(700)
 FOR_EVERY_TARGET = {
     "longest byte sums": ("rows", layer((700,), 40, x="u1", peak=127, weights=EXTREME)),
     "longest word sums": ("rows", layer((700,), 70, x="i6", planes=2, peak=32767, weights=EXTREME)),
+    "longest sliding sums": (
+        "rows",
+        layer((3, 5, 128), 5, x="i2", planes=1, window=SAME, peak=127, weights=EXTREME),
+    ),
     "pooled convolution": (
         "rows",
         layer((7, 9, 24), 33, window=SAME | {"fill": 3}, chunk=(2,), planes=2, then=[*CODES, POOL]),
@@ -35,6 +40,10 @@ FOR_EVERY_TARGET = {
 }
 FOR_THE_HOST = {
     "several strips": ("rows", layer((37,), 1700, chunk=(3,), planes=2)),
+    "strips for the cache": ("rows", layer((150,), 2 * 1000, x="u6", planes=3, groups=2, peak=900)),
+    "one window": ("rows", layer((3, 4, 6), 900, window={"kernel": (3, 3), "stride": (3, 3)})),
+    "sliding groups": ("rows", layer((4, 9, 8), 2 * 70, groups=2, window=SAME, peak=9000)),
+    "sliding wide entries": ("rows", layer((12, 3), 5, window={"kernel": (2,)}, peak=100_000)),
     "wide entries": ("rows", layer((5, 20), 19, x="u12", planes=5, peak=100_000)),
     "symmetric": ("rows", layer((4, 4, 8), 9, window=SAME, planes=2, symmetric=True)),
     "chunks across pixels": ("rows", layer((6, 6, 1), 8, window=SAME, chunk=(3,), planes=2)),
@@ -77,6 +86,18 @@ def test_layers(name, target, tmp_path):
     with preferring(kernel):
         assert kernel in [call.hint for call in lower(module, Avx512()).calls]
         assert_same_bits(module, engine_for(module, target, tmp_path))
+
+
+@pytest.mark.parametrize("name", ["longest byte sums", "longest sliding sums"])
+def test_the_largest_sums_do_not_overflow(name):
+    kernel, module = FOR_EVERY_TARGET[name]
+    (port,) = module.inputs
+    levels = np.arange(port.scalar.min, port.scalar.max + 1, dtype=port.scalar.dtype)
+    x = levels.repeat(np.prod(port.shape)).reshape(-1, *port.shape)
+    with preferring(kernel):
+        (y,) = backend.build(module)([x])
+    np.testing.assert_array_equal(y, Interpreter(module)([x])[0])
+    assert np.abs(y).max() > 2**16
 
 
 def test_the_kernel_follows_the_batch_size():
