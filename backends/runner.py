@@ -17,6 +17,7 @@ from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of
 from tablenet_ir.ir.types import Scalar
 
 # Takes what `conform` returns, and gives one new `[samples, *shape]` array per output.
+# One with a true `refuses_nan` also takes floats that nobody has looked at.
 Engine = Callable[[Sequence[Array]], list[Array]]
 
 BACKENDS = ("tvm", "interp", "c")
@@ -59,6 +60,7 @@ class Runner:
         self._dtype, self._is_float = entry_dtype(port), port.scalar.is_float
         self._bounds = port.scalar.min, port.scalar.max
         self._dtype_is_exact = Scalar.of(self._dtype) == port.scalar
+        self._refuses_nan: bool = getattr(engine, "refuses_nan", False)
         self._has_checked_range = False
 
     def __call__(self, samples: Samples) -> Array | dict[str, Array]:
@@ -66,26 +68,25 @@ class Runner:
             arrays = [samples]
         else:
             arrays = conform(self._inputs, samples)
-        count = len(arrays[0])
+        count, ports = len(arrays[0]), self._outputs
+        results = self._engine(arrays) if count else [np.empty((0, *p.shape)) for p in ports]
         if count and (count >= _LARGE_BATCH or not self._has_checked_range):
             self._has_checked_range = True
             warn_if_out_of_range(self._inputs, arrays)
-        ports = self._outputs
-        results = self._engine(arrays) if count else [np.empty((0, *p.shape)) for p in ports]
         if len(ports) == 1:
             return _as_declared(ports[0], self._dtypes[0], results[0])
         declared = zip(ports, self._dtypes, results, strict=True)
         return {port.label: _as_declared(port, dtype, y) for port, dtype, y in declared}
 
     def _fits(self, x: Array) -> bool:
-        """Whether `conform` would return the array as it is."""
+        """Whether the engine can take the array as it is."""
         if x.shape[1:] != self._shape or x.dtype != self._dtype or not (x.ndim and x.size):
             return False
         flags = x.flags
         if not (flags.c_contiguous and flags.aligned):
             return False
         if self._is_float:
-            return not math.isnan(np.vdot(x, x))  # the quickest pass that NumPy has
+            return self._refuses_nan or not math.isnan(x.min())
         low, high = self._bounds
         return self._dtype_is_exact or low <= int(x.min()) <= int(x.max()) <= high
 

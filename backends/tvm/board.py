@@ -8,8 +8,9 @@ from tablenet_ir.backends.tvm.memory import aligned_bytes
 from tablenet_ir.ir.geometry import Array
 
 UNCLAIMED, UNFINISHED = 0, 8  # samples; threads spin on these, so each has its own cache line
-THREADS, GRAIN = 16, 17  # a part is a thread's share of what is unclaimed, or the grain if more
-SAMPLES, PORTS = 18, 19  # the batch: its size, then the address of each input and output
+THREADS, GRAIN = 16, 17  # a part is a thread's share of what is unclaimed, from a grain to a tile
+FLAGGED = 18  # whether any part has set its arena's flag
+SAMPLES, PORTS = 19, 20  # the batch: its size, then the address of each input and output
 
 
 def new_board(ports: int, threads: int, grain: int) -> Array:

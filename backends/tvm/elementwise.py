@@ -30,7 +30,7 @@ OPS = (
     ops.Round,
     ops.Encode,
 )
-_INFINITY, _LEAST_NORMAL = 0x7F800000, 0x00800000  # as bits of f32
+INFINITY, _LEAST_NORMAL = 0x7F800000, 0x00800000  # as bits of f32
 _GOOD_RUN = 64  # elements along the last axis of a compute
 
 
@@ -173,7 +173,7 @@ def _widened(value: Expr) -> Expr:
 def _doubled(bits: Expr, times: Expr, amounts: Array) -> Expr:
     """The f32 with these bits, doubled so many times by adding to its exponent."""
     size, raised = bits & 0x7FFFFFFF, times << 23
-    normal = tirx.min(size, _INFINITY - raised) + raised
+    normal = tirx.min(size, INFINITY - raised) + raised
     # A subnormal is its mantissa times 2^-149. It may or may not become normal.
     grown = view(size.astype("float32"), "int32") - (149 << 23) + raised
     subnormal = tirx.Select(grown >= _LEAST_NORMAL, grown, shifted_left(size, times, amounts))

@@ -13,34 +13,45 @@ from tvm import ir, tirx
 
 from tablenet_ir.backends.arena import plan_arena
 from tablenet_ir.backends.tvm.memory import ALIGNMENT, aligned_bytes
-from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Program, over_buffers, subroutine
+from tablenet_ir.backends.tvm.program import (
+    FLAG,
+    SLACK,
+    Call,
+    Memory,
+    Program,
+    over_buffers,
+    subroutine,
+)
 from tablenet_ir.backends.tvm.vectors import Expr, round_up
 from tablenet_ir.ir.geometry import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """`part` takes the addresses of the ports, the constants and an arena, and a range of samples.
-
-    It calls the other `steps`, and is what every entry calls.
+    """`tile` takes the addresses of the ports, the constants and an arena, then a first sample and
+    a count. It calls the other `steps`, and is what every entry calls.
     """
 
     name: str
     program: Program
-    part: Any
+    tile: Any
     steps: dict[Any, Any]  # PrimFuncs by GlobalVar
     constants: Array
     arena_bytes: int
 
     def run(self) -> Any:
         """The entry that takes the inputs, `constants`, the outputs and an arena."""
-        given = Arguments(self)
-        call = given.run_part(list(map(start_of, given.ports)), long(0), given.samples)
-        return entry(f"{self.name}_run", given.in_order(), call)
+        given, size, number = Arguments(self), self.program.tile, tirx.Var("tile", "int64")
+        count = tirx.min(given.samples - number * size, size)
+        call = given.run_tile(list(map(start_of, given.ports)), number * size, count)
+        loop = tirx.For(
+            number, long(0), tirx.ceildiv(given.samples, size), tirx.ForKind.SERIAL, call
+        )
+        return entry(f"{self.name}_run", given.in_order(), loop)
 
     def compile(self, target: Any, *entries: Any) -> Any:
-        """A runtime module in which `run` and the other entries keep their names."""
-        named = {str(each.attrs["global_symbol"]): each for each in (self.run(), *entries)}
+        """A runtime module in which the entries keep their names. The default is `run`."""
+        named = {str(each.attrs["global_symbol"]): each for each in entries or [self.run()]}
         return tvm.tirx.build(tvm.IRModule({**named, **self.steps}), target)
 
 
@@ -57,9 +68,10 @@ class Arguments:
         inputs = self._linked.program.inputs
         return [*self.ports[:inputs], self.constants, *self.ports[inputs:], self.arena]
 
-    def run_part(self, ports: list[Expr], first: Expr, stop: Expr) -> Any:
-        arguments = [*ports, start_of(self.constants), start_of(self.arena), first, stop]
-        return tirx.Evaluate(ir.Call(self._linked.part, arguments, ret_ty="int32"))
+    def run_tile(self, ports: list[Expr], first: Expr, count: Expr) -> Any:
+        pools = start_of(self.constants), start_of(self.arena)
+        arguments = [*ports, *pools, first, count.astype("int32")]
+        return tirx.Evaluate(ir.Call(self._linked.tile, arguments, ret_ty="int32"))
 
 
 def entry(name: str, params: list[Expr], body: Any) -> Any:
@@ -68,13 +80,17 @@ def entry(name: str, params: list[Expr], body: Any) -> Any:
 
 def link(program: Program, name: str) -> Linked:
     constants, places = _pool_constants(program)
-    blocks = [[held for held in c.arguments if isinstance(held, Memory)] for c in program.calls]
+    blocks = [
+        [held for held in call.arguments if isinstance(held, Memory) and held is not FLAG]
+        for call in program.calls
+    ]
     sizes = {block: block.size for touched in blocks for block in touched if block.port is None}
     arena = plan_arena(blocks, sizes, ALIGNMENT)
-    places |= {id(block): offset for block, offset in arena.offsets.items()}
-    part = ir.GlobalVar(f"{name}_part")
-    steps = _Driver(program, name, places, len(constants), arena.size + SLACK).functions(part)
-    return Linked(name, program, part, steps, constants, arena.size + SLACK)
+    places |= {id(block): ALIGNMENT + offset for block, offset in arena.offsets.items()}
+    places[id(FLAG)], arena_bytes = 0, ALIGNMENT + arena.size + SLACK
+    tile = ir.GlobalVar(f"{name}_tile")
+    steps = _Driver(program, name, places, len(constants), arena_bytes).functions(tile)
+    return Linked(name, program, tile, steps, constants, arena_bytes)
 
 
 def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
@@ -98,31 +114,22 @@ def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
 
 
 class _Driver:
-    """Takes a range of samples through every call, a tile at a time."""
+    """Takes a tile of samples through every call."""
 
     def __init__(
         self, program: Program, name: str, places: dict[int, int], constants: int, arena: int
     ) -> None:
         self._program, self._name, self._places = program, name, places
-        self._stop, self._first = tirx.Var("stop", "int64"), tirx.Var("first", "int64")
-        self._count = tirx.Var("count", "int32")
-        self._ports = _port_buffers(program, self._stop)
+        self._first, self._count = tirx.Var("first", "int64"), tirx.Var("count", "int32")
+        self._ports = _port_buffers(program, self._first + self._count.astype("int64"))
         self._constants = buffer("constants", (constants,), "uint8")
         self._arena = buffer("arena", (arena,), "uint8")
         self._distinct: dict[Any, Any] = {}
 
-    def functions(self, part: Any) -> dict[Any, Any]:
-        tile = self._program.tile
-        start, number = tirx.Var("start", "int64"), tirx.Var("tile", "int64")
-        body = [
-            tirx.Bind(self._first, start + number * tile),
-            tirx.Bind(self._count, tirx.min(self._stop - self._first, tile).astype("int32")),
-            *map(self._statement, self._program.calls),
-        ]
-        tiles = tirx.ceildiv(self._stop - start, tile)
-        loop = tirx.For(number, long(0), tiles, tirx.ForKind.SERIAL, tirx.SeqStmt(body))
+    def functions(self, tile: Any) -> dict[Any, Any]:
+        body = tirx.stmt_seq(*map(self._statement, self._program.calls))
         buffers = [*self._ports, self._constants, self._arena]
-        steps = {part: over_buffers(buffers, [start, self._stop], loop)}
+        steps = {tile: over_buffers(buffers, [self._first, self._count], body)}
         for key, symbol in self._distinct.items():
             inner = ir.GlobalVar(f"{symbol.name_hint}_body")
             steps |= {symbol: _kept_apart(inner, key.key), inner: key.key}

@@ -23,9 +23,8 @@ _CPU_FACTS = ("model", "flags", "Features", "CPU part", "isa")  # lines of /proc
 
 
 class Entries(NamedTuple):
-    """The functions that `link` and `sharing` describe."""
+    """The functions that `sharing` describes."""
 
-    run: Any
     lead: Any
     assist: Any
 
@@ -59,9 +58,10 @@ def _compile(module: Module, target: Any) -> tuple[Entries, Build]:
     from tablenet_ir.backends.tvm.isa import find_isa
     from tablenet_ir.backends.tvm.link import link
     from tablenet_ir.backends.tvm.lower import lower
+    from tablenet_ir.backends.tvm.screen import screened
     from tablenet_ir.backends.tvm.sharing import assist, lead
 
-    linked = link(lower(module, find_isa(target)), _NAME)
+    linked = link(screened(lower(module, find_isa(target))), _NAME)
     compiled = linked.compile(target, lead(linked, target), assist(linked, target))
     build = Build(_shared_library(compiled), "so", linked.constants, linked.arena_bytes)
     if build.code and (entries := _load(build)):

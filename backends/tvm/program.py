@@ -25,6 +25,9 @@ class Memory:
     port: int | None = None
 
 
+FLAG = Memory(1)  # the arena's first byte, which nothing else uses
+
+
 @dataclass(frozen=True)
 class Tensor:
     """The samples of a tile, one after another. `shape` is that of one sample."""

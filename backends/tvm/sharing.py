@@ -11,7 +11,15 @@ from typing import Any
 
 from tvm import ir, tirx
 
-from tablenet_ir.backends.tvm.board import GRAIN, PORTS, SAMPLES, THREADS, UNCLAIMED, UNFINISHED
+from tablenet_ir.backends.tvm.board import (
+    FLAGGED,
+    GRAIN,
+    PORTS,
+    SAMPLES,
+    THREADS,
+    UNCLAIMED,
+    UNFINISHED,
+)
 from tablenet_ir.backends.tvm.link import Arguments, Linked, buffer, entry, long, start_of
 from tablenet_ir.backends.tvm.target import triple
 from tablenet_ir.backends.tvm.vectors import Expr
@@ -45,7 +53,7 @@ define linkonce_odr i64 @address_number(ptr %address) alwaysinline {
 
 
 def lead(linked: Linked, target: Any) -> Any:
-    """The caller's entry, which takes what `run` does and then the board."""
+    """The caller's entry, which takes what `run` does and then the board. It returns `FLAGGED`."""
     thread = _Thread(linked, target)
     given, write = thread.given, thread.write
     addresses = [tirx.call_extern("int64", "address_number", start_of(p)) for p in given.ports]
@@ -53,6 +61,7 @@ def lead(linked: Linked, target: Any) -> Any:
         *(write(PORTS + n, address) for n, address in enumerate(addresses)),
         *(write(word, given.samples) for word in (SAMPLES, UNFINISHED, UNCLAIMED)),
         tirx.While(thread.read(UNFINISHED) > 0, thread.work_or_yield()),
+        tirx.Return(thread.atomic("write", FLAGGED, long(0))),
     ]
     return thread.entry("lead", given.in_order(), body)
 
@@ -77,10 +86,10 @@ class _Thread:
         return entry(f"{self._linked.name}_{job}", [*params, self._board], body)
 
     def read(self, word: int) -> Expr:
-        return self._atomic("read", word)
+        return self.atomic("read", word)
 
     def write(self, word: int, value: Expr) -> Any:
-        return tirx.Evaluate(self._atomic("write", word, value))
+        return tirx.Evaluate(self.atomic("write", word, value))
 
     def idle_turns(self) -> Expr:
         return tirx.BufferLoad(self._idle, [long(0)])
@@ -99,19 +108,21 @@ class _Thread:
         threads, grain, size, found = (
             tirx.Var(name, "int64") for name in ("threads", "grain", "size", "found")
         )
-        share = tirx.min(tirx.truncdiv(unclaimed, threads), self._linked.program.tile)
+        share = tirx.max(tirx.truncdiv(unclaimed, threads), grain)
         return tirx.SeqStmt(
             [
                 tirx.Bind(threads, self.read(THREADS)),
                 tirx.Bind(grain, self.read(GRAIN)),
-                tirx.Bind(size, tirx.min(tirx.max(share, grain), unclaimed)),
-                tirx.Bind(found, self._atomic("replace", UNCLAIMED, unclaimed, unclaimed - size)),
+                tirx.Bind(size, tirx.min(tirx.min(share, unclaimed), self._linked.program.tile)),
+                tirx.Bind(found, self.atomic("replace", UNCLAIMED, unclaimed, unclaimed - size)),
                 tirx.IfThenElse(tirx.EQ(found, unclaimed), self._work(unclaimed, size), None),
             ]
         )
 
     def _work(self, unclaimed: Expr, size: Expr) -> Any:
-        first = tirx.Var("first", "int64")
+        first, arena = tirx.Var("first", "int64"), self.given.arena
+        lowered = tirx.BufferStore(arena, tirx.const(0, "uint8"), [long(0)])
+        passing_on = tirx.SeqStmt([self.write(FLAGGED, long(1)), lowered])
         ports = [
             tirx.reinterpret(
                 ir.PointerType(ir.PrimType(port.dtype)), self.read(PORTS + n).astype("uint64")
@@ -121,13 +132,14 @@ class _Thread:
         return tirx.SeqStmt(
             [
                 tirx.Bind(first, self.read(SAMPLES) - unclaimed),
-                self.given.run_part(ports, first, first + size),
-                tirx.Evaluate(self._atomic("subtract", UNFINISHED, size)),
+                self.given.run_tile(ports, first, size),
+                tirx.IfThenElse(tirx.BufferLoad(arena, [long(0)]) > 0, passing_on, None),
+                tirx.Evaluate(self.atomic("subtract", UNFINISHED, size)),
                 self._set_idle(long(0)),
             ]
         )
 
-    def _atomic(self, operation: str, word: int, *values: Expr) -> Expr:
+    def atomic(self, operation: str, word: int, *values: Expr) -> Expr:
         address = tirx.address_of(tirx.BufferLoad(self._board, [long(word)]))
         return tirx.call_extern("int64", f"board_{operation}", address, *values)
 

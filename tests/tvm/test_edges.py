@@ -63,7 +63,9 @@ def test_input_that_no_runner_has_checked_stays_inside_tables(port, code, x):
         f"func @main(%x: {port}[?, 1]) -> i32[?, 1] {{\n"
         f"%i = {code}\n%y = lut.map @t, %i\nreturn %y\n}}"
     )
-    (y,) = backend.build(module)([x])
+    linked, code = compiled(module, "host")
+    y = np.zeros((2, 1), np.int32)
+    code["main_run"](x, linked.constants, y, np.zeros(linked.arena_bytes, np.uint8))
     assert y[0, 0] in (10, 13) and y[1, 0] == 12
 
 

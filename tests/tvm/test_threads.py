@@ -59,6 +59,23 @@ def test_threads_and_callers_share_a_runner(threads, eager):
         np.testing.assert_array_equal(y, wanted[-count:])
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_nan_is_refused_wherever_it_is_and_then_forgotten(threads, eager):
+    module = tablenet_ir.parse(
+        "lut.module 1\nfunc @main(%x: f32[?, 7]) -> i32[?, 7] {\n"
+        "%y = quantize %x {scale = 1, min = -9, max = 9}\nreturn %y\n}"
+    )
+    run = tablenet_ir.build(module, threads=threads)
+    x = np.resize(np.float32([np.inf, -np.inf, 3]), (131, 7))
+    kinds = np.uint32([0x7F800001, 0xFFC00000, 0x7FFFFFFF]).view(np.float32)
+    for at in range(x.size):
+        spoilt = x.copy()
+        spoilt.flat[at] = kinds[at % 3]
+        with pytest.raises(tablenet_ir.TableNetError, match=f"NaN at sample {at // 7},"):
+            run(spoilt)
+        assert np.array_equal(run(x), x.clip(-9, 9))
+
+
 def test_a_helper_does_what_is_unclaimed_and_no_more():
     entries, build = load_or_build(WIDE, None)
     inputs = random_inputs(WIDE, 200)
