@@ -35,11 +35,10 @@ def row_kernel(layer: Layer, isa: Isa, tile: int) -> Call:
     return w.finish("rows")
 
 
-def _slides(layer: Layer, columns: Columns, isa: Isa) -> bool:
+def _slides(layer: Layer, columns: Columns, positions: int, isa: Isa) -> bool:
     """Whether the registers hold the sums of every window over a column, and few are wasted."""
     if columns.shared == 1 or columns.advance > 1 or layer.table.is_float:
         return False
-    positions = layer.used_positions[-1]
     is_long = positions + columns.shared - 1 - layer.blank_columns <= _MOST_COLUMNS * positions
     return is_long and columns.shared * row_vectors(layer.table, isa) <= isa.row_vectors
 
@@ -61,11 +60,12 @@ class _RowKernel:
             terms,
             tile if self.is_batched else self._length,
             is_batched=self.is_batched,
-            is_sliding=_slides(layer, columns, isa),
+            is_sliding=_slides(layer, columns, self._length, isa),
         )
         self._strips = Strips(w, layer, isa, listing)
         self._sums = RowSums(w, layer, terms, listing, self._strips)
         self._pitch = self._strips.count * self._strips.width
+        # The line begins with the windows that slide in from before its first position.
         self._first = (columns.shared - 1) * self._pitch if listing.is_sliding else 0
         self._line = w.scratch("line", self._first + self._length * self._pitch, self._sums.dtype)
         self.output = Output(w, layer, np.zeros(1) if layer.table.is_float else layer.start)
@@ -130,10 +130,11 @@ class _RowKernel:
         length = layer.table.width // len(runs.data)
 
         def add_block(position: Expr, corner: Expr) -> None:
+            block = self._first + position * self._pitch
             for run in w.loop(len(runs.data), "run"):
                 for at, lanes in w.spans(length, self._lanes):
                     where = w.let("where", corner + runs.load(run) + at)
-                    part = self._line.load(position * self._pitch + run * length + at, lanes)
+                    part = self._line.load(block + run * length + at, lanes)
                     image.store(where, image.load(where, lanes) + part)
 
         return add_block

@@ -26,8 +26,8 @@ def _screen(port: Tensor) -> Call:
     largest = {lanes: w.variable("largest", splat(0, "int32", lanes)) for lanes in (_LANES, 1)}
     size = w.let("size", w.count * port.size)
     whole = w.let("whole", size // _LANES * _LANES)
-    for lanes, begin, end in ((_LANES, splat(0, "int32"), whole), (1, whole, size)):
-        for at in w.rolled(begin, end, lanes):
+    for lanes, begin, end in ((_LANES, 0, whole), (1, whole, size)):
+        for at in w.between(begin, end, lanes):
             magnitude = view(x.load(at, lanes), "int32") & 0x7FFFFFFF
             largest[lanes].value = tirx.max(largest[lanes].value, magnitude)
     across = tirx.call_llvm_pure_intrin("int32", "llvm.vector.reduce.smax", largest[_LANES].value)

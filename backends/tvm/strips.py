@@ -94,7 +94,7 @@ class Strips:
         def start(n: Expr) -> Expr:
             return w.let("at", (origin + _wide(self._listing.rows.load(n))) * (self._pitch * lanes))
 
-        for n in w.rolled(begin, end):
+        for n in w.between(begin, end):
             if self._ahead:
                 later = start(n + self._ahead)
                 for vector in range(0, self._pitch, self._vectors_per_line):

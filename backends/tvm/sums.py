@@ -56,7 +56,7 @@ class RowSums:
         if not self._can_overflow:
             yield begin, end
             return
-        for first in self._w.rolled(begin, end, self._strips.run):
+        for first in self._w.between(begin, end, self._strips.run):
             yield first, self._w.let("last", tirx.min(first + self._strips.run, end))
 
     def write_sliding(self, group: Expr, out: Flat) -> None:
@@ -73,7 +73,7 @@ class RowSums:
             for skipped, most in self._passes(term, strips.run // taps):
                 rows = w.variable("rows", splat(0, "int32"))
                 sums = [Accumulator(w, strips, 0) for _ in range(taps * strips.vectors)]
-                for column in w.rolled(splat(0, "int32"), listing.columns):
+                for column in w.loop(listing.columns, "column"):
                     begin, end = listing.column(column, term)
                     if most:
                         begin = w.let("begin", tirx.min(begin + skipped, end))
@@ -100,5 +100,5 @@ class RowSums:
         for column in self._w.loop(self._listing.columns, "column"):
             begin, end = self._listing.column(column, term)
             longest.value = tirx.max(longest.value, end - begin)
-        for skipped in self._w.rolled(splat(0, "int32"), longest.value, most):
+        for skipped in self._w.between(0, longest.value, most):
             yield skipped, most

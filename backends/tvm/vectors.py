@@ -85,15 +85,13 @@ def let(value: Expr, use: Callable[[Expr], Expr]) -> Expr:
     return tirx.Let(variable, value, use(variable))
 
 
-def opaque(number: Expr) -> Expr:
-    """The int32 itself, through a call that makes no code and that LLVM cannot see through."""
-    note = tvm.ir.StringImm("opaque")
-    return tirx.call_llvm_intrin("int32", "llvm.annotation", number, note, note, 0)
-
-
 def serial_loop(index: Expr, count: Expr, body: Any) -> Any:
     """A loop that LLVM leaves scalar. Vectorising it would multiply vectors of addresses."""
-    obstacle = tirx.Evaluate(opaque(index))
+    note = tvm.ir.StringImm("serial")
+    # An annotation makes no code, but counts as a call that cannot be vectorised.
+    obstacle = tirx.Evaluate(
+        tirx.call_llvm_intrin("int32", "llvm.annotation", index, note, note, 0)
+    )
     return tirx.For(index, 0, count, tirx.ForKind.SERIAL, tirx.stmt_seq(body, obstacle))
 
 

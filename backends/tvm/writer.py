@@ -10,15 +10,7 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Tensor
-from tablenet_ir.backends.tvm.vectors import (
-    Expr,
-    cast,
-    element_type,
-    lanes_of,
-    opaque,
-    serial_loop,
-    splat,
-)
+from tablenet_ir.backends.tvm.vectors import Expr, cast, element_type, lanes_of, serial_loop, splat
 from tablenet_ir.ir.geometry import Array
 
 
@@ -90,13 +82,10 @@ class Writer:
         with self._block(lambda body: serial_loop(index, count, body)):
             yield index
 
-    def rolled(self, begin: Expr, end: Expr, step: int = 1) -> Iterator[Expr]:
-        """A loop that LLVM cannot unroll. A second loop for the rest would mispredict again."""
-        counter = self.variable("counter", begin)
-        with self._block(lambda body: tirx.While(counter.value < end, body)):
-            index = self.let("n", counter.value)
-            yield index
-            counter.value = opaque(index + step)
+    def between(self, begin: Expr, end: Expr, step: int = 1) -> Iterator[Expr]:
+        """The numbers of Python's `range`."""
+        for n in self.loop(self.let("steps", (end - begin + (step - 1)) // step), "n"):
+            yield self.let("at", begin + n * step)
 
     def spans(self, length: int, lanes: int) -> Iterator[tuple[Expr, int]]:
         """The start and lanes of the vectors that cover exactly `length` elements."""

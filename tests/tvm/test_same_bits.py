@@ -50,6 +50,7 @@ FOR_THE_HOST = {
     "chunks across lines": ("rows", layer((6, 6, 1), 8, window=SAME, chunk=(4,), planes=2)),
     "dilated groups": ("rows", layer((6, 7, 8), 10, groups=2, window=SAME | {"dilation": (1, 2)})),
     "overlap": ("rows", layer((6, 6, 5), 9 * 18, scatter=SAME, then=[*CODES, POOL])),
+    "overlap of windows": ("rows", layer((4, 6, 5), 9 * 2, window=SAME, scatter=SAME)),
     "transposed convolution": (
         "rows",
         layer((4, 6), 12, groups=2, scatter={"kernel": (3,), "stride": (2,), "pad": (1, -2)}),
