@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.lowering import movement
@@ -32,6 +33,12 @@ def calibrated_grid(calibration: Calibration, name: str, coding: Coding) -> Grid
         stats.grids[coding] = choose_grid(stats, coding)
     grid: Grid = stats.grids[coding]
     return replace(grid, source=name)
+
+
+def own_grid(node: g.Quantize) -> Grid:
+    """The codes of a quantized model's own rounding, from 0 up."""
+    step, zero = (compact(np.asarray(a, np.float64)) for a in (node.scale, node.zero))
+    return Grid(step, 0, node.high - node.low, zero - node.low, strict=True, source=node.name)
 
 
 class LayerInputs:

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.errors import RuleError, TableNetError
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.progress import track
@@ -20,7 +19,7 @@ from tablenet_ir.lowering import arithmetic, boundary, functions, movement, wish
 from tablenet_ir.lowering.calibration import Calibration
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.inputs import LayerInputs
+from tablenet_ir.lowering.inputs import LayerInputs, own_grid
 from tablenet_ir.lowering.layers import lower_layer
 from tablenet_ir.lowering.plan import Coding, Plan
 from tablenet_ir.lowering.requantize import proved_grid, requantize
@@ -174,10 +173,9 @@ class _Lowering:
         return requantize(self.emit, x, grid or proved_grid(self.emit, x, coding))
 
     def _quantize(self, node: g.Quantize, want: Grid | None) -> Value:
-        step, zero = (compact(np.asarray(a, np.float64)) for a in (node.scale, node.zero))
         if node.high - node.low >= 2**16:  # finer than anything that follows
             return self.value(node.inputs[0], wishes.unnamed(want))
-        grid = Grid(step, 0, node.high - node.low, zero - node.low, strict=True, source=node.name)
+        grid = own_grid(node)
         return self._narrow(node.inputs[0], Coding(grid.bits), grid)
 
     def _map(self, node: g.Map, want: Grid | None) -> Value:

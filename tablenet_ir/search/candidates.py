@@ -16,7 +16,8 @@ from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.entries import Usage, Weights, choose_units
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
-from tablenet_ir.lowering.inputs import calibrated_grid
+from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.lowering.inputs import calibrated_grid, own_grid
 from tablenet_ir.lowering.layers import REACH, guessed_codes, usage_of
 from tablenet_ir.lowering.plan import Coding, LayerPlan
 from tablenet_ir.passes.cost import Design
@@ -162,7 +163,7 @@ class _LayerSample:
                 codes = coding.encode(x)
                 errors = coding.decode(codes) - x
             else:
-                grid = calibrated_grid(problem.calibration, node.inputs[0], coding)
+                grid = _grid(problem, node.inputs[0], coding)
                 step, self.signed, self.has_offset = (
                     grid.step,
                     grid.low < 0,
@@ -237,6 +238,16 @@ class _LayerSample:
         if plan.entry.bits <= 8 and plan.planes == 1:
             noise *= _COMPENSATION
         return Candidate(plan, design, self.input_noise, noise)
+
+
+def _grid(problem: Problem, name: str, coding: Coding) -> Grid:
+    """The codes that a layer will read: the model's own, where it has them and they are kept."""
+    source = problem.topology.nodes.get(problem.topology.anchor(name))
+    if isinstance(source, g.Quantize) and not coding.centred:
+        grid = own_grid(source)
+        if grid.bits == coding.bits and not (grid.step.ndim or np.ndim(grid.zero)):
+            return grid
+    return calibrated_grid(problem.calibration, name, coding)
 
 
 def _thinned(form: Form) -> tuple[Array, float]:

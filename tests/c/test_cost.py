@@ -1,12 +1,16 @@
 """The RV32 cost model agrees with what the backend does."""
 
+import numpy as np
 import pytest
 from c.networks import layer
 
 from support import require_tools
+from support.models import chain, normal
 from tablenet_ir.backends.c import measure, riscv
 from tablenet_ir.backends.c.sources import Sources
+from tablenet_ir.compiler import fulfil
 from tablenet_ir.passes.cost import find_target
+from tablenet_ir.request import Request
 
 CONV = {"kernel": (3, 3)}
 LAYERS = {
@@ -37,3 +41,18 @@ def test_padding_is_counted(outputs, entry, peak):
     module, _, design = layer((21,), outputs, bits=4, planes=2, chunk=2, entry=entry, peak=peak)
     table = max(data.nbytes for data in Sources(module).unit.arrays.values())
     assert find_target("rv32i").stored_bytes(design) == table
+
+
+def test_a_quantized_model_is_costed_on_its_own_codes():
+    require_tools(riscv.GCC, riscv.QEMU)
+    rounding = [np.float32(1 / 7), np.uint8(0)]  # so the data leaves five planes empty
+    model = chain(
+        (64,),
+        ("QuantizeLinear", *rounding),
+        ("DequantizeLinear", *rounding),
+        ("MatMul", normal(64, 32)),
+    )
+    x = np.random.default_rng(0).random((50, 64), np.float32)
+    compiled = fulfil(Request(model, x, target="rv32i"))
+    counted = measure(compiled.module, x, "rv32i").instructions
+    assert compiled.cost == pytest.approx(counted, rel=0.15)
