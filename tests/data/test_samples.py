@@ -51,6 +51,7 @@ def test_stacked_samples_are_cut_along_the_first_axis():
         ((4, 5, 3), (2, 3, 4, 5), r"channels first \(NCHW\) where.*moveaxis\(x, 1, -1\)"),
         ((3, 5), (2, 5, 3), "last two axes swapped"),
         ((60,), (2, 4, 5, 3), r"has shape \[2, 4, 5, 3\], but 'x' takes f32\[\?, 60\]"),
+        ((1, 3, 4), (9, 13), "remove any column of labels"),
         ((4,), (2, 2), "has shape"),
         ((4,), (8,), "has shape"),
     ],
