@@ -21,7 +21,7 @@ from tablenet_ir.search.candidates import Candidate
 from tablenet_ir.search.defaults import default_design
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.observe import interpreter_work
-from tablenet_ir.search.problem import Problem
+from tablenet_ir.search.problem import Problem, thinned
 from tablenet_ir.search.realize import predicted_cost, realize
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import Space
@@ -124,11 +124,9 @@ def _spot_check(problem: Problem, labels: Array | None, module: Module) -> Accur
     count = min(_SPOT_CHECK_WORK // interpreter_work(module), 256)
     if not problem.samples or not count or figures(module).table_bytes > _SPOT_CHECK_BYTES:
         return None
-    spread = slice(None, None, -(-len(problem.samples[0]) // count))
-    samples = [x[spread] for x in problem.samples]
-    found = Judge(problem.graph, samples, None if labels is None else labels[spread]).measure(
-        module
-    )
+    samples = [thinned(x, count) for x in problem.samples]
+    judge = Judge(problem.graph, samples, None if labels is None else thinned(labels, count))
+    found = judge.measure(module)
     return found if found.labelled else replace(found, drop=None)  # it may not be a classifier
 
 

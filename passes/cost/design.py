@@ -74,6 +74,10 @@ class Target(Protocol):
     def unit(self) -> str:
         """What `cost` counts, such as "ns" or "instructions"."""
 
+    @property
+    def is_microcontroller(self) -> bool:
+        """Whether it runs integer programs only, from a small flash."""
+
     def cost(self, design: Design) -> float:
         """The work of one sample, with its requantization."""
 

@@ -46,6 +46,7 @@ class Host:
 
     name: str = "host"
     unit: str = "ns"
+    is_microcontroller: bool = False
     vector_bytes: int = 64
     register_bits: int = 4
 

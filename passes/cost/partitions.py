@@ -34,5 +34,5 @@ def preference(target: Target, design: Design) -> float:
     A large table has to be a quarter faster to earn twice the bytes. In a microcontroller's flash
     the mark-up starts sooner and is steeper.
     """
-    easy, power = _MARK_UP_ON_HOST if target.name == "host" else _MARK_UP_IN_FLASH
+    easy, power = _MARK_UP_IN_FLASH if target.is_microcontroller else _MARK_UP_ON_HOST
     return float(target.cost(design) * (1 + target.stored_bytes(design) / easy) ** power)

@@ -87,6 +87,7 @@ def _row(design: Design, luck: float = 1.0) -> _Row:
 class RiscV:
     name: str
     unit: str = "instructions"
+    is_microcontroller: bool = True
 
     def cost(self, design: Design) -> float:
         """Averaged over the likely layouts, so that a search does not count on a narrow fit."""

@@ -54,8 +54,7 @@ class Problem:
             _check(node, by_node[node.name], has_range, target)
         calibration = Calibration()
         if samples:
-            spread = slice(None, None, -(-len(samples[0]) // _MOST_CALIBRATED))
-            calibration = calibrate(topology, [x[spread] for x in samples])
+            calibration = calibrate(topology, [thinned(x, _MOST_CALIBRATED) for x in samples])
         return cls(topology, calibration, samples, by_node, common, target)
 
     @property
@@ -75,7 +74,7 @@ def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) 
                 f"layer {node.label}: bits and rounding are for fixed point, not {settings.format}"
             )
         return
-    integers = target.name != "host" or (settings.entry or "").startswith("i")
+    integers = target.is_microcontroller or (settings.entry or "").startswith("i")
     if not has_range and (integers or settings.bits or settings.format or settings.rounding):
         raise TableNetError(
             f"layer {node.label}: fixed point needs to know the range of its input; give sample "
@@ -97,6 +96,11 @@ def _without_own_rounding(graph: g.Graph) -> g.Graph:
         return g.Clip(node.name, node.inputs, float(np.min(low)), float(np.max(high)))
 
     return replace(graph, nodes=tuple(map(relaxed, graph.nodes)))
+
+
+def thinned(samples: Array, most: int) -> Array:
+    """Every so many samples, since data is often sorted by class."""
+    return samples[:: -(-len(samples) // most)]
 
 
 def evaluate(graph: g.Graph, samples: Sequence[Array], names: Sequence[str]) -> list[Array]:

@@ -35,7 +35,7 @@ def plan_of(problem: Problem, design: Sequence[Candidate]) -> Plan:
     codings = [plan.coding for plan in layers.values() if isinstance(plan.coding, Coding)]
     widest = max((coding.bits for coding in codings), default=max(problem.common.bits or (10,)))
     # A microcontroller has no room for large function tables.
-    fine_bits = min(max(widest + 2, 8), 12 if problem.target.name == "host" else 8)
+    fine_bits = min(max(widest + 2, 8), 8 if problem.target.is_microcontroller else 12)
     return Plan(layers, fine_bits, floating=not problem.samples or problem.common.is_minifloat)
 
 

@@ -13,7 +13,7 @@ from tablenet_ir.ir.geometry import Array
 from tablenet_ir.lowering.calibration import batch_size
 from tablenet_ir.lowering.inputs import calibrated_grid
 from tablenet_ir.lowering.plan import Coding
-from tablenet_ir.search.problem import Problem
+from tablenet_ir.search.problem import Problem, thinned
 
 _WORK = 4e10  # multiply-adds for one pass per layer
 _HELD_ELEMENTS = 2**26
@@ -51,10 +51,9 @@ class Sensitivity:
             4 * batch_size(graph),
             512,
         )
-        total = len(problem.samples[0])
-        spread = slice(None, None, -(-total // max(int(count), 1)))
+        samples = [thinned(x, max(int(count), 1)) for x in problem.samples]
         with np.errstate(all="ignore"):
-            self.clean = dict(graph.trace([x[spread] for x in problem.samples]))
+            self.clean = dict(graph.trace(samples))
 
     def of_inputs(self, codings: Mapping[g.Linear, Coding]) -> float:
         """The distortion when these layers read their inputs as codes."""
