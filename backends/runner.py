@@ -13,7 +13,7 @@ from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
-from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
+from tablenet_ir.ir.samples import Samples, conform, entry_dtype, thinned, warn_if_out_of_range
 from tablenet_ir.ir.types import Scalar
 
 # Takes what `conform` returns, and gives one new `[samples, *shape]` array per output.
@@ -22,7 +22,7 @@ Engine = Callable[[Sequence[Array]], list[Array]]
 
 BACKENDS = ("tvm", "interp", "c")
 MAX_THREADS = 1024
-_LARGE_BATCH = 1024  # from here on, every call checks the range of its data
+_LARGE_BATCH, _SPOT_CHECK = 1024, 128  # every call of that size checks the range of so many samples
 
 
 def make_engine(
@@ -70,9 +70,11 @@ class Runner:
             arrays = conform(self._inputs, samples)
         count, ports = len(arrays[0]), self._outputs
         results = self._engine(arrays) if count else [np.empty((0, *p.shape)) for p in ports]
-        if count and (count >= _LARGE_BATCH or not self._has_checked_range):
+        if count and not self._has_checked_range:
             self._has_checked_range = True
             warn_if_out_of_range(self._inputs, arrays)
+        elif count >= _LARGE_BATCH:
+            warn_if_out_of_range(self._inputs, [thinned(x, _SPOT_CHECK) for x in arrays])
         if len(ports) == 1:
             return _as_declared(ports[0], self._dtypes[0], results[0])
         declared = zip(ports, self._dtypes, results, strict=True)

@@ -112,12 +112,18 @@ class Benchmark:
         for name in (*MLPS, *LENETS):
             module, x = self.module(name, DROP), self._samples(name, 2560)
             one, two = (tablenet_ir.build(module, threads=n) for n in (1, 2))
-            jobs = {"one": (one, x[:256]), "two": (two, x[:256]), "tenfold": (one, x)}
-            contenders = {label: _fixed(*job) for label, job in jobs.items()}
-            times = race(contenders, [x[:1]], 1, self._seconds)
-            memory = (format_size(_working_memory(module, part)) for part in (x[:256], x))
-            ratios = times["one"] / times["two"], times["tenfold"] / times["one"]
+            batches = np.split(x, 10)
+            ratios = (
+                self._ratio(_calls(one, batches[:1]), _calls(two, batches[:1])),
+                _ratio_after_pauses(one, two, batches[0]),
+                10 * self._ratio(_calls(one, [x]), _calls(one, batches)),
+            )
+            memory = (format_size(_working_memory(module, part)) for part in (batches[0], x))
             yield name, *(f"{ratio:.2f}x" for ratio in ratios), *memory
+
+    def _ratio(self, first: Contender, second: Contender) -> float:
+        times = race({"first": first, "second": second}, [np.zeros(1)], 1, 3 * self._seconds)
+        return times["first"] / times["second"]
 
     def commands(self) -> Iterator[Row]:
         for name in ("fashion_lenet", "vww_mobilenet"):
@@ -137,8 +143,21 @@ class Benchmark:
                 yield name, *(_command(words, folder) for words in (compiling, running, running))
 
 
-def _fixed(run: Runner, x: Array) -> Contender:
-    return lambda _: functools.partial(run, x)
+def _calls(run: Runner, batches: Sequence[Array]) -> Contender:
+    return lambda _: lambda: [run(x) for x in batches]
+
+
+def _ratio_after_pauses(first: Runner, second: Runner, x: Array) -> float:
+    """Of the median times of a call that begins once every thread has gone to sleep."""
+
+    def seconds(run: Runner) -> float:
+        time.sleep(0.02)
+        start = time.perf_counter()
+        run(x)
+        return time.perf_counter() - start
+
+    medians = np.median([(seconds(first), seconds(second)) for _ in range(100)], axis=0)
+    return float(medians[0] / medians[1])
 
 
 def _working_memory(module: tablenet_ir.Module, x: Array) -> int:
@@ -180,7 +199,13 @@ def main() -> None:
             print_table([f"Batch {batch}", "Flags", *times], run.speeds(batch), 2)
         headers = ["Model", "Inputs x outputs", "Kernel", "µs", "Share", "Limit, µs", "Of limit"]
         print_table(headers, run.kernels(), 3)
-        headers = ["Two threads", "Time, 10x samples", "Memory, 256", "Memory, 2,560"]
+        headers = [
+            "Two threads",
+            "After a pause",
+            "Time, 10x samples",
+            "Memory, 256",
+            "Memory, 2,560",
+        ]
         print_table(["Model", *headers], run.scaling())
         print_table(["Model", "`compile`", "First `run`", "Cached `run`"], run.commands())
 

@@ -14,14 +14,14 @@ from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.samples import Samples
+from tablenet_ir.ir.samples import Samples, thinned
 from tablenet_ir.request import Model, Request
 from tablenet_ir.search.bounded import Search
 from tablenet_ir.search.candidates import Candidate
 from tablenet_ir.search.defaults import default_design
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.observe import interpreter_work
-from tablenet_ir.search.problem import Problem, thinned
+from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import predicted_cost, realize
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import Space

@@ -141,6 +141,11 @@ def _check_values(port: Input, x: Array, subject: str) -> None:
         raise refuse(fractional, takes)
 
 
+def thinned(samples: Array, most: int) -> Array:
+    """Every so many samples, since data is often sorted by class."""
+    return samples[:: -(-len(samples) // most)]
+
+
 def warn_if_out_of_range(ports: Sequence[Input], arrays: Sequence[Array]) -> None:
     """Warn about conformed arrays that seem to be on another scale than the calibration data."""
     for port, x in zip(ports, arrays, strict=True):

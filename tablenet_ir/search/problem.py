@@ -10,6 +10,7 @@ import numpy as np
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.samples import thinned
 from tablenet_ir.lowering.calibration import Calibration, batch_size, calibrate
 from tablenet_ir.lowering.topology import Topology
 from tablenet_ir.passes.cost import Target
@@ -96,11 +97,6 @@ def _without_own_rounding(graph: g.Graph) -> g.Graph:
         return g.Clip(node.name, node.inputs, float(np.min(low)), float(np.max(high)))
 
     return replace(graph, nodes=tuple(map(relaxed, graph.nodes)))
-
-
-def thinned(samples: Array, most: int) -> Array:
-    """Every so many samples, since data is often sorted by class."""
-    return samples[:: -(-len(samples) // most)]
 
 
 def evaluate(graph: g.Graph, samples: Sequence[Array], names: Sequence[str]) -> list[Array]:

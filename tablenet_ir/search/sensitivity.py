@@ -10,10 +10,11 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.samples import thinned
 from tablenet_ir.lowering.calibration import batch_size
 from tablenet_ir.lowering.inputs import calibrated_grid
 from tablenet_ir.lowering.plan import Coding
-from tablenet_ir.search.problem import Problem, thinned
+from tablenet_ir.search.problem import Problem
 
 _WORK = 4e10  # multiply-adds for one pass per layer
 _HELD_ELEMENTS = 2**26
