@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import os
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -51,7 +53,9 @@ def main() -> None:
     headers = ("Model", "Float top-1", "Default: drop", "Stored", "`--bits 4`: drop", "Stored")
     print_table(headers, paper_rows(shared))
     headers = ("Model", "Fidelity (dB)", "Stored", "Compile (s)", "Build and run (s)", "Same bits")
-    print_table(headers, exported_rows(shared))
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["TABLENET_CACHE_DIR"] = empty  # so that every program is really built
+        print_table(headers, exported_rows(shared))
 
 
 if __name__ == "__main__":

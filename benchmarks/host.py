@@ -185,7 +185,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=SHARED, help="the models and data")
     parser.add_argument("--keep", type=Path, help="a folder for programs, which reruns use again")
-    parser.add_argument("--seconds", type=float, default=3.0, help="per comparison")
+    parser.add_argument("--seconds", type=float, default=6.0, help="per comparison")
     options = parser.parse_args()
     if not options.shared.is_dir():
         parser.error(f"{options.shared} is not a folder; give the models and data with --shared")

@@ -87,7 +87,7 @@ def write_refused_files() -> None:
     np.save("wide.npy", np.zeros((1, 240)))
     Path("tensor.lut").write_text(dense(4, 1).replace("?, 4", "?, 50000, 50000, 4"))
     Path("nested.lut").write_text(dense(4, 1).replace("[[", "[" * 10**6))
-    Path("long.lut").write_text("%y = add %x, 1\n" * 10 * 2**20)
+    Path("long.lut").write_text("lut.module 1\n" + "%y = add %x, 1\n" * 10 * 2**20)
     with open("huge.lut", "wb") as sparse:
         sparse.truncate(10 * 2**30)
     with zipfile.ZipFile("bomb.npz", "w") as archive, archive.open("x.npy", "w") as member:
