@@ -1,6 +1,6 @@
 """The TVM backend beside ONNX Runtime and TVM's float build: the tables of docs/benchmarks/host.md.
 
-Run it on an idle machine. It takes about ten minutes.
+Run it on an idle machine. It takes about twelve minutes.
 """
 
 from __future__ import annotations

@@ -28,8 +28,9 @@ from tablenet_ir.ir.geometry import Array
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """`tile` takes the addresses of the ports, the constants and an arena, then a first sample and
-    a count. It calls the other `steps`, and is what every entry calls.
+    """Every entry calls `tile`, which calls the other `steps`.
+
+    It takes the addresses of the ports, the constants and an arena, a first sample and a count.
     """
 
     name: str
