@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 from tablenet_ir.backends.c.packing import Accumulators, Packing
 from tablenet_ir.backends.c.syntax import UINT32, DType, c_type
-from tablenet_ir.backends.c.tuning import Tuning
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.writer import Code, Cursor
+from tablenet_ir.passes.cost.tuning import Tuning
 
 
 def tiles(packing: Packing, tuning: Tuning) -> list[tuple[range, int]]:

@@ -23,10 +23,9 @@ from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import SumTable
+from tablenet_ir.passes.cost.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW
 
 _HALF = 2**15
-_NARROWEST_PACKED_ROW = 4
-_FEWEST_ROWS_PER_DRAIN = 6  # below this, 16-bit entries are cheaper to load one by one
 
 
 @dataclass(frozen=True)
@@ -47,14 +46,14 @@ class Packing:
         table = layer.table
         bits, width = table.entry.bits, table.width
         plain = cls(table.entry.dtype, width, bits)
-        if bits == 32 or width < _NARROWEST_PACKED_ROW:
+        if bits == 32 or width < NARROWEST_PACKED_ROW:
             return plain
         low, high = layer.term_bounds()
         floor = low if paired and high - low < 2**16 else None
         bias, lanes = 0 if bits == 16 else 1 << (bits - 1), 32 // bits
         # Lanes as wide as those of the totals are never taken apart, so they may overflow.
         limit = None if floor is not None and bits > 4 else _limit(table, bias)
-        if limit is not None and limit < _FEWEST_ROWS_PER_DRAIN:
+        if limit is not None and limit < FEWEST_ROWS_PER_DRAIN:
             return plain
         return cls(UINT32, -(-width // lanes), bits, lanes, bias, limit, floor)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from tablenet_ir.backends.c.layer import Slot, Source
-from tablenet_ir.backends.c.tuning import Tuning
 from tablenet_ir.backends.c.writer import Code, Cursor
+from tablenet_ir.passes.cost.tuning import Tuning
 
 _LONGEST_PERIOD = 16
 

@@ -21,8 +21,7 @@ from tablenet_ir.backends.c.scan import Chunk, Scan
 from tablenet_ir.backends.c.syntax import UINT32, bare, c_type, plus, shifted, word
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.writer import Code, Cursor
-
-_MOST_TERMS_TOGETHER = 8
+from tablenet_ir.passes.cost.tuning import MOST_TERMS_TOGETHER
 
 
 def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
@@ -98,7 +97,7 @@ class InlineSummer(Summer):
         super().__init__(unit, code, layer, packing, scan)
         self.unroll = self.words * packing.total_lanes
         registers = len(layer.terms) * packing.items * packing.registers
-        few = len(layer.terms) <= _MOST_TERMS_TOGETHER
+        few = len(layer.terms) <= MOST_TERMS_TOGETHER
         self._together = few and registers <= unit.tuning.inline_accumulators
 
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
@@ -134,7 +133,7 @@ class ListSummer(Summer):
         self._offset_type = np.dtype(np.uint16) if table_bytes < 2**16 else UINT32
         terms, length, halved = len(layer.terms), max(scan.chunks, 1), layer.table.is_symmetric
         fit = terms * length <= unit.tuning.listed_together
-        self._together = fit and terms <= _MOST_TERMS_TOGETHER and not halved
+        self._together = fit and terms <= MOST_TERMS_TOGETHER and not halved
         lists = terms if self._together else 1 + halved
         first = self._scratch("list", Buffer(self._offset_type, lists * length))
         self._lists = [first.moved(number * length) for number in range(lists)]

@@ -1,6 +1,6 @@
 """The instructions and flash that a layer takes on RISC-V, through the C backend.
 
-The model follows the backend's choices (`packing.py`, `summing.py` and `tuning.py` there) and
+The model follows the backend's choices (`packing.py` and `summing.py` there) and
 counts what GCC makes of each part. A test holds it to QEMU's count.
 """
 
@@ -11,19 +11,20 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tablenet_ir.passes.cost.design import Design
+from tablenet_ir.passes.cost.tuning import (
+    FEWEST_ROWS_PER_DRAIN,
+    MOST_TERMS_TOGETHER,
+    NARROWEST_PACKED_ROW,
+    TUNINGS,
+    Tuning,
+)
 
 
 @dataclass(frozen=True)
 class _Core:
     """The backend's tuning for a core, then what its loops cost there."""
 
-    accumulators: int
-    inline_accumulators: int
-    listed_together: int
-    scan_unroll: int
-    straight_lookups: int
-    straight_terms: int
-    is_tight: bool
+    tuning: Tuning
     call: float  # of the function that adds listed rows
     drain: float  # per tile and drain, besides its totals
     finish: float  # per output: start, shift, clamp and store
@@ -31,10 +32,9 @@ class _Core:
 
 
 _CORES = {
-    "rv32i": _Core(16, 16, 2560, 8, 27, 3, False, call=40, drain=6, finish=11, vector=5),
-    "rv32ec": _Core(4, 3, 0, 4, 4, 1, True, call=30, drain=18, finish=13, vector=25),
+    "rv32i": _Core(TUNINGS["rv32i"], call=40, drain=6, finish=11, vector=5),
+    "rv32ec": _Core(TUNINGS["rv32ec"], call=30, drain=18, finish=13, vector=25),
 }
-_MOST_TERMS_TOGETHER = 8
 _LUCKS = (0.8, 1.0, 1.25)
 
 
@@ -61,7 +61,7 @@ def _row(design: Design, luck: float = 1.0) -> _Row:
     """The bounds that decide on the lanes are not known yet; `luck` scales their estimate."""
     bits, width, chunks = design.entry_bits, design.width, design.chunks
     plain = _Row(width, width * -(-bits // 8), 1, width)
-    if bits == 32 or width < 4 or design.is_float:
+    if bits == 32 or width < NARROWEST_PACKED_ROW or design.is_float:
         return plain
     peak = min(design.peak or math.inf, 2 ** (bits - 1)) * luck
     if design.form == "overlap":
@@ -80,7 +80,7 @@ def _row(design: Design, luck: float = 1.0) -> _Row:
         limit = 1.1 * 2**15 // peak
     items, lanes = -(-width * bits // 32), 32 // bits
     packed = _Row(items, 4 * items, lanes, items * lanes // (1 + paired), limit)
-    return packed if limit >= 6 else plain
+    return packed if limit >= FEWEST_ROWS_PER_DRAIN else plain
 
 
 @dataclass(frozen=True)
@@ -99,12 +99,12 @@ class RiscV:
         return design.stored_rows * _row(design).bytes
 
     def element_cost(self) -> float:
-        return 6.0 if _CORES[self.name].is_tight else 4.0
+        return 6.0 if _CORES[self.name].tuning.is_tight else 4.0
 
 
 def _vector(core: _Core, design: Design, row: _Row) -> float:
     """All the work on one vector."""
-    fits = row.registers <= core.inline_accumulators and row.limit == math.inf
+    fits = row.registers <= core.tuning.inline_accumulators and row.limit == math.inf
     inline = fits and not design.symmetric
     if design.form == "overlap":
         finish = 6 + 12 / design.taps  # added into memory, and finished in a later pass
@@ -116,7 +116,9 @@ def _vector(core: _Core, design: Design, row: _Row) -> float:
 def _inline(core: _Core, design: Design, row: _Row) -> float:
     """Finding, adding and draining one vector's rows, with no list."""
     terms = len(design.density)
-    scan = _scan(core, design, together=terms * row.registers <= core.inline_accumulators)
+    scan = _scan(
+        core.tuning, design, together=terms * row.registers <= core.tuning.inline_accumulators
+    )
     per_row = _placing(design, row) + (row.lanes > 2) + row.instructions
     rows = design.chunks * sum(design.density)
     return scan + rows * per_row + terms * (row.registers + 1.5 * row.totals)
@@ -125,12 +127,14 @@ def _inline(core: _Core, design: Design, row: _Row) -> float:
 def _listed(core: _Core, design: Design, row: _Row) -> float:
     """Listing one vector's rows, then adding and draining them tile by tile."""
     lists, lookups = 1 + design.symmetric, design.chunks * len(design.density)
-    tiles = -(-row.registers // core.accumulators)
-    while core.is_tight and row.items % tiles:
+    tiles = -(-row.registers // core.tuning.accumulators)
+    while core.tuning.is_tight and row.items % tiles:
         tiles += 1
     per_row = _placing(design, row) + 2.5 + design.symmetric + 4 * tiles + row.instructions
     per_drain = tiles * core.drain + 1.5 * row.registers + row.totals * (4 + (row.limit < 99))
-    work = _scan(core, design, together=lookups <= core.listed_together and lists == 1)
+    work = _scan(
+        core.tuning, design, together=lookups <= core.tuning.listed_together and lists == 1
+    )
     for density in design.density:
         rows = design.chunks * (1 if design.symmetric else density)
         drains = min(rows, lists * max(rows / lists / row.limit + 0.5, 1))
@@ -139,19 +143,19 @@ def _listed(core: _Core, design: Design, row: _Row) -> float:
     return work + 1.5 * row.totals
 
 
-def _scan(core: _Core, design: Design, together: bool) -> float:
+def _scan(tuning: Tuning, design: Design, together: bool) -> float:
     """Forming and testing one vector's indices: all terms in one pass, or one term per pass."""
     terms, slots = len(design.density), design.inputs / design.chunks
-    together = together and 1 < terms <= _MOST_TERMS_TOGETHER
-    looped = not together and terms > core.straight_terms
+    together = together and 1 < terms <= MOST_TERMS_TOGETHER
+    looped = not together and terms > tuning.straight_terms
     if design.digit_bits > design.planes:
         digit = 10
     else:
         digit = (terms > 1) + (looped and design.index_bits > 1)
     index = slots * (digit + 2) - 1  # masks, shifts, ors and the test, without the loads
     at_once = terms if together else 1
-    straight = design.chunks * at_once <= core.straight_lookups
-    turn = 0 if straight else 4 / max(core.scan_unroll // at_once, 1)
+    straight = design.chunks * at_once <= tuning.straight_lookups
+    turn = 0 if straight else 4 / max(tuning.scan_unroll // at_once, 1)
     if not together:
         return terms * (design.chunks * (slots + index + turn) + 4 * looped)
     busy = min(max(design.density) / (1 - 0.5**design.index_bits), 1)
