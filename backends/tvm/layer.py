@@ -16,6 +16,9 @@ from tablenet_ir.ir.geometry import Array, Geometry, Shape
 from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.sums import Term
 
+# A table as it has been packed so far, by strips and order of rows. All of its layers share them.
+Layouts = dict[tuple[int, bytes], Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -27,7 +30,7 @@ class Layer:
     x: Tensor
     out: Tensor
     table: SumTable
-    packed: dict[bytes, Array]  # the table's layouts so far, which all of its layers share
+    packed: Layouts
     terms: tuple[Term, ...]
     window: Geometry
     start: Array

@@ -22,7 +22,7 @@ from tablenet_ir.backends.tvm.program import (
     over_buffers,
     subroutine,
 )
-from tablenet_ir.backends.tvm.vectors import Expr, round_up
+from tablenet_ir.backends.tvm.vectors import Expr, long, round_up
 from tablenet_ir.ir.geometry import Array
 
 
@@ -164,10 +164,6 @@ def _kept_apart(symbol: Any, function: Any) -> Any:
     call = tirx.Evaluate(ir.Call(symbol, params, ret_ty="int32"))
     scope = ir.StringImm(f"{symbol.name_hint}_scope")
     return subroutine(params, [tirx.AttrStmt(0, "compute_scope", scope, call)])
-
-
-def long(number: Expr) -> Expr:
-    return tirx.const(number, "int64") if isinstance(number, int) else number
 
 
 def buffer(name: str, shape: tuple[Expr, ...], dtype: str) -> Expr:

@@ -86,6 +86,7 @@ class Listing:
         layer: Layer,
         isa: Isa,
         terms: Terms,
+        columns: Columns,
         positions: int,
         *,
         is_batched: bool = False,
@@ -95,7 +96,6 @@ class Listing:
         self.is_batched, self.is_sliding = is_batched, is_sliding
         cut = layer.table.partition
         self._chunk = elements_per_index(cut, bool(layer.terms))
-        columns = Columns.of_layer(layer)
         self._columns = replace(columns, pitch=layer.x.size) if is_batched else columns
         self.columns = (positions - 1) * columns.advance + columns.shared
         self._lanes = isa.lanes_to_list(columns.chunks.shape[2])

@@ -12,7 +12,7 @@ from tablenet_ir.backends.tvm import blocks, computes, elementwise
 from tablenet_ir.backends.tvm.choice import MOST_SAMPLES, choose
 from tablenet_ir.backends.tvm.elementwise import Formula
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer
+from tablenet_ir.backends.tvm.layer import Layer, Layouts
 from tablenet_ir.backends.tvm.program import Call, Program, Tensor, storage_type
 from tablenet_ir.backends.tvm.registers import register_kernel
 from tablenet_ir.backends.tvm.rows import row_kernel
@@ -48,7 +48,7 @@ class _Lowering:
     ) -> None:
         self._module, self._scope, self._isa, self._program = module, module.scope, isa, program
         self._thresholds, self._source = thresholds, ""
-        self._packed: dict[str, dict[bytes, Array]] = defaultdict(dict)
+        self._packed: dict[str, Layouts] = defaultdict(dict)
         self._values: dict[str, Tensor | Formula] = {}
         for port in module.inputs:
             self._values[port.name] = self._input(port.name, port.shape, entry_dtype(port).name)

@@ -58,6 +58,7 @@ class _RowKernel:
             layer,
             isa,
             terms,
+            columns,
             tile if self.is_batched else self._length,
             is_batched=self.is_batched,
             is_sliding=_slides(layer, columns, self._length, isa),

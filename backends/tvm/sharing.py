@@ -20,9 +20,9 @@ from tablenet_ir.backends.tvm.board import (
     UNCLAIMED,
     UNFINISHED,
 )
-from tablenet_ir.backends.tvm.link import Arguments, Linked, buffer, entry, long, start_of
+from tablenet_ir.backends.tvm.link import Arguments, Linked, buffer, entry, start_of
 from tablenet_ir.backends.tvm.target import triple
-from tablenet_ir.backends.tvm.vectors import Expr
+from tablenet_ir.backends.tvm.vectors import Expr, long
 
 _PATIENCE = 1000  # yields without work, after which a helper returns; under a millisecond
 

@@ -15,7 +15,7 @@ from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.isa import Isa
 from tablenet_ir.backends.tvm.layer import Layer, entry_type
 from tablenet_ir.backends.tvm.listing import Listing
-from tablenet_ir.backends.tvm.vectors import Expr, cast, like, power_of_two, splat
+from tablenet_ir.backends.tvm.vectors import Expr, cast, like, long, power_of_two, splat
 from tablenet_ir.backends.tvm.writer import Writer
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import SumTable
@@ -54,7 +54,7 @@ class Strips:
         )
         self.width = self.vectors * entries
         self._pitch = listing.order.shape[1] * self.vectors  # from one listed row to the next
-        layout = np.array([*listing.order.shape, self.count, *listing.order.ravel()]).tobytes()
+        layout = (self.count, listing.order.tobytes())
         if layout not in layer.packed:
             layer.packed[layout] = self._packed(table, listing.order)
         self._table = w.constant("table", layer.packed[layout])
@@ -84,15 +84,15 @@ class Strips:
 
     def origin(self, strip: Expr, position: Expr) -> Expr:
         """The row of a position's listed number 0, in a strip that counts through the groups."""
-        first_row = _wide(self._listing.first_row(position))
-        return self._w.let("origin", _wide(strip) * len(self._listing.order) - first_row)
+        first_row = long(self._listing.first_row(position))
+        return self._w.let("origin", long(strip) * len(self._listing.order) - first_row)
 
     def parts(self, origin: Expr, begin: Expr, end: Expr) -> Iterator[tuple[int, Expr]]:
         """Each vector of each listed row, with its number within the row."""
         w, lanes = self._w, self.lanes
 
         def start(n: Expr) -> Expr:
-            return w.let("at", (origin + _wide(self._listing.rows.load(n))) * (self._pitch * lanes))
+            return w.let("at", (origin + long(self._listing.rows.load(n))) * (self._pitch * lanes))
 
         for n in w.between(begin, end):
             if self._ahead:
@@ -151,7 +151,3 @@ def _cut(vectors: int, isa: Isa, reused_bytes: int) -> tuple[int, int]:
     choices = [n for n in range(min(_LEAST_STRIP, widest), widest + 1) if widest % n == 0]
     chosen = max((n for n in choices if n * reused_bytes <= _CACHED_BYTES), default=choices[0])
     return strips * widest // chosen, chosen
-
-
-def _wide(number: Expr) -> Expr:
-    return splat(number, "int64")

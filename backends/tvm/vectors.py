@@ -31,6 +31,10 @@ def splat(value: Expr, dtype: str, lanes: int = 1) -> Expr:
     return scalar if lanes == 1 else tirx.Broadcast(scalar, lanes)
 
 
+def long(number: Expr) -> Expr:
+    return splat(number, "int64")
+
+
 def like(model: Expr, value: Expr) -> Expr:
     """A number or scalar with the type of `model`. TVM would widen a vector to suit the number."""
     return splat(value, element_type(model), lanes_of(model))
