@@ -121,8 +121,9 @@ def fulfil(request: Request) -> Compiled:
 
 def _spot_check(problem: Problem, labels: Array | None, module: Module) -> Accuracy | None:
     """The program on as many calibration samples as take about a second, if it is small enough."""
-    count = min(_SPOT_CHECK_WORK // interpreter_work(module), 256)
-    if not problem.samples or not count or figures(module).table_bytes > _SPOT_CHECK_BYTES:
+    size = figures(module)
+    count = min(_SPOT_CHECK_WORK // interpreter_work(size), 256)
+    if not problem.samples or not count or size.table_bytes > _SPOT_CHECK_BYTES:
         return None
     samples = [thinned(x, count) for x in problem.samples]
     judge = Judge(problem.graph, samples, None if labels is None else thinned(labels, count))

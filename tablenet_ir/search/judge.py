@@ -11,6 +11,7 @@ import numpy as np
 
 from tablenet_ir.backends.runner import make_engine
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search.labels import fit_labels
@@ -69,7 +70,8 @@ class Judge:
 
     def measure(self, module: Module) -> Accuracy:
         count = len(self.scores)
-        backend = "interp" if interpreter_work(module) * count <= _INTERPRETED_WORK else "tvm"
+        work = interpreter_work(figures(module)) * count
+        backend = "interp" if work <= _INTERPRETED_WORK else "tvm"
         outputs = make_engine(module, backend)(self.samples)
         db, db_margin = min(_fidelity(outputs[at], self.expected[at]) for at in self.scored)
         if not self.classifies:

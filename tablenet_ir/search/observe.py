@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.ir.figures import check_table_bytes, figures
+from tablenet_ir.ir.figures import Figures, check_table_bytes, figures
 from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
@@ -18,9 +18,8 @@ _WORK = 3 * 10**9
 _ROWS = 4096
 
 
-def interpreter_work(module: Module) -> int:
+def interpreter_work(found: Figures) -> int:
     """What one sample takes on the interpreter, in additions. A lookup is worth about twenty."""
-    found = figures(module)
     return found.adds + 20 * found.lookups + 1000
 
 
@@ -32,7 +31,7 @@ def observer(samples: Sequence[Array]) -> Observer:
         outputs = tuple(Output(name, info.scalar, info.shape) for name, info in values.items())
         head = replace(module, outputs=outputs).pruned()
         check_table_bytes(head)
-        count = min(max(_WORK // interpreter_work(head), 16), len(samples[0]))
+        count = min(max(_WORK // interpreter_work(figures(head)), 16), len(samples[0]))
         run, rng = Interpreter(head), np.random.default_rng(0)
         found: dict[str, list[Array]] = {name: [] for name in values}
         for first in range(0, count, run.step):
