@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.types import I32_MIN
+from tablenet_ir.support.arrays import Array
 
 _ELEMENTS_PER_STEP = 2**21  # of the largest value; this bounds memory on large batches
 

@@ -8,13 +8,13 @@ from numbers import Integral
 
 import numpy as np
 
-from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.ir.figures import check_table_bytes
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
-from tablenet_ir.ir.samples import Samples, conform, entry_dtype, thinned, warn_if_out_of_range
+from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.support.arrays import Array, thinned
+from tablenet_ir.support.errors import TableNetError, suggest
 
 # Takes what `conform` returns, and gives one new `[samples, *shape]` array per output.
 # One with a true `refuses_nan` also takes floats that nobody has looked at.

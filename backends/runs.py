@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 def safe_run(low: Array, high: Array, least: int, most: int) -> int:

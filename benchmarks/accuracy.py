@@ -14,8 +14,8 @@ from common import PAPER_MODELS, SHARED, Data, print_table
 
 import tablenet_ir
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.search.metrics import fidelity
+from tablenet_ir.support.sizes import format_size
 
 
 def paper_rows(shared: Path) -> Iterator[list[str]]:

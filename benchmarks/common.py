@@ -11,8 +11,8 @@ import numpy as np
 
 import tablenet_ir
 from tablenet_ir.frontend.reference import Reference
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.search.metrics import top1
+from tablenet_ir.support.arrays import Array
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 PAPER_MODELS = [

@@ -27,8 +27,8 @@ import tablenet_ir
 from tablenet_ir.backends.fusion import Kernel, fuse
 from tablenet_ir.backends.runner import Runner
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.limits import format_size
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.sizes import format_size
 from tablenet_ir.timing import Contender, OnnxContender, program_contender, race
 
 MLPS, LENETS = ("mnist_mlp", "fashion_mlp"), ("mnist_lenet", "fashion_lenet")

@@ -16,8 +16,8 @@ from tablenet_ir.backends.fusion import Kernel, fuse
 from tablenet_ir.backends.tvm import choice, lower
 from tablenet_ir.backends.tvm.isa import find_isa
 from tablenet_ir.backends.tvm.target import find_target
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.passes.cost.host import NANOSECONDS, Counts, Host
+from tablenet_ir.support.arrays import Array
 
 SHAPES = (
     Case(1, 784, 1024),

@@ -16,7 +16,7 @@ from tvm import relax
 from tvm.relax.frontend.onnx import from_onnx
 
 from tablenet_ir.backends.tvm import find_target
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 from tablenet_ir.timing import Job
 
 

@@ -24,8 +24,8 @@ from tablenet_ir.backends.tvm.target import find_target
 from tablenet_ir.backends.tvm.vectors import splat
 from tablenet_ir.backends.tvm.writer import Variable, Writer
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.arrays import Array
 
 _ISA = find_isa(find_target())
 _LANES = _ISA.vector_bytes // 2

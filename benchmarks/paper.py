@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import tablenet_ir
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.limits import format_size
+from tablenet_ir.support.sizes import format_size
 
 Options = dict[str, Any]
 

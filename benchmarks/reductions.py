@@ -10,7 +10,6 @@ from common import SHARED, Data, print_table
 
 import tablenet_ir
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.lowering.lower import lower
 from tablenet_ir.passes.pipeline import parse_passes, run_passes
 from tablenet_ir.request import Request
@@ -19,6 +18,7 @@ from tablenet_ir.search.metrics import fidelity
 from tablenet_ir.search.observe import observer
 from tablenet_ir.search.realize import plan_of, realize
 from tablenet_ir.search.settings import Settings
+from tablenet_ir.support.sizes import format_size
 
 
 def row(name: str, what: str, data: Data, *modules: tablenet_ir.Module) -> list[str]:

@@ -20,9 +20,9 @@ from tablenet_ir.backends import c
 from tablenet_ir.backends.c.riscv import emulate
 from tablenet_ir.backends.c.tools import run_tool, workspace
 from tablenet_ir.compiler import fulfil
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.request import Request
 from tablenet_ir.search.settings import Settings
+from tablenet_ir.support.arrays import Array
 
 _SPARSE_FROM = 0.2  # the share of zero inputs from which testing for them pays
 _BYTE = np.dtype(np.uint8)

@@ -12,8 +12,8 @@ from common import SHARED, Data, print_table
 
 from tablenet_ir.backends import c
 from tablenet_ir.compiler import fulfil
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.request import Request
+from tablenet_ir.support.sizes import format_size
 
 _SAMPLES = 10
 

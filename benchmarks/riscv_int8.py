@@ -15,7 +15,8 @@ import numpy as np
 from tablenet_ir.backends.c.syntax import c_type, initializer
 from tablenet_ir.frontend import graph as nodes
 from tablenet_ir.frontend.onnx_import import import_onnx
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Array, Shape
 
 _POINT = Geometry.of((1, 1))
 FLAGS = ("-fno-schedule-insns",)  # or GCC spills the sums, and takes up to 70% more instructions

@@ -14,11 +14,11 @@ from common import PAPER_MODELS, SHARED, Data, print_table
 import tablenet_ir
 from tablenet_ir.compiler import fulfil
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.limits import format_size, parse_size
 from tablenet_ir.request import Request
 from tablenet_ir.search.bounded import Bound
 from tablenet_ir.search.realize import predicted_cost
 from tablenet_ir.search.space import BYTES, COST, DISTORTION, Choice, Space
+from tablenet_ir.support.sizes import format_size, parse_size
 
 IMAGES, DROP = 4000, 0.5
 BOUNDS = [(name, DROP, None) for name in PAPER_MODELS]

@@ -15,7 +15,7 @@ import torch
 from torch import nn
 
 from tablenet_ir.data import files
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 IDX_FILES = {
     "x_train": "train-images-idx3-ubyte.gz",

@@ -12,12 +12,12 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import ProgramError, RuleError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum, find_sums
 from tablenet_ir.ir.tables import Table
+from tablenet_ir.support.arrays import Array
 
 # Runs a module on sample data, and gives rows of the last axis of each named value.
 Observer = Callable[[Module, Sequence[str]], Mapping[str, Array]]

@@ -11,7 +11,6 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.lookup import ENTRIES, LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.schema import Statement
@@ -21,6 +20,7 @@ from tablenet_ir.passes.base import Edit, Observer, Pass, edited, edited_where_v
 from tablenet_ir.passes.cost import Design, find_target
 from tablenet_ir.passes.cost.partitions import partitions, preference
 from tablenet_ir.passes.share_tables import ShareTables
+from tablenet_ir.support.errors import TableNetError
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited_where_valid, layers, namer
+from tablenet_ir.support.arrays import Array
 
 _PER_CHANNEL = (ops.Add, ops.Sub, ops.Shl, ops.Shr, ops.Clamp, ops.PoolMax, ops.Window, ops.Reshape)
 

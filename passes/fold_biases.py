@@ -8,11 +8,11 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import TableSum, find_sums
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited_where_valid, layers, namer
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import TableSum
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.passes.base import Edit, Observer, Pass, add_constant, edited, layers, namer
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 _BLOCK = 512  # inputs whose errors may offset each other
 _DAMPING = 0.02

@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.ir.module import Module
 from tablenet_ir.passes.base import Observer, Pass
 from tablenet_ir.passes.choose_partitions import ChoosePartitions
@@ -16,6 +15,7 @@ from tablenet_ir.passes.fold_biases import FoldBiases
 from tablenet_ir.passes.halve_tables import HalveTables
 from tablenet_ir.passes.narrow_entries import NarrowEntries
 from tablenet_ir.passes.share_tables import ShareTables
+from tablenet_ir.support.errors import TableNetError, suggest
 
 _IN_ORDER = (ShareTables, DropDead, ChoosePartitions, NarrowEntries, HalveTables, FoldBiases)
 PASSES: dict[str, type[Pass]] = {kind.name: kind for kind in _IN_ORDER}

@@ -10,12 +10,12 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import LinearTable, MapTable, SumTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.tables import Partitioned
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited_where_valid, namer
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from tablenet_ir.backends.runner import Runner as _Runner
 from tablenet_ir.backends.runner import make_engine as _make_engine
-from tablenet_ir.ir.errors import TableNetError, TableNetWarning
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text.parser import parse as _parse
 from tablenet_ir.ir.text.storage import load
+from tablenet_ir.support.errors import TableNetError, TableNetWarning
 
 if TYPE_CHECKING:
     from tablenet_ir.compiler import compile

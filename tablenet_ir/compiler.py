@@ -9,12 +9,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.errors import TableNetWarning
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.samples import Samples, thinned
+from tablenet_ir.ir.samples import Samples
 from tablenet_ir.request import Model, Request
 from tablenet_ir.search.bounded import Search
 from tablenet_ir.search.candidates import Candidate
@@ -25,6 +22,9 @@ from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import predicted_cost, realize
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import Space
+from tablenet_ir.support.arrays import Array, thinned
+from tablenet_ir.support.errors import TableNetWarning
+from tablenet_ir.support.sizes import format_size
 
 _FAR_DB = 12.0
 _SPOT_CHECK_WORK = 2 * 10**9

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tablenet_ir.backends.runner import Runner, make_engine
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 if TYPE_CHECKING:
     from tablenet_ir.frontend.loading import ModelSource

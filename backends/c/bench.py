@@ -10,10 +10,10 @@ from tablenet_ir.backends.c.interface import Side
 from tablenet_ir.backends.c.riscv import Measurement, compiler, emulate
 from tablenet_ir.backends.c.sources import Sources
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 
 def measure(

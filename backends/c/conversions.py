@@ -12,8 +12,8 @@ from tablenet_ir.backends.c.syntax import FLOAT32, c_type, encoder_arguments, in
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.support.arrays import compact
 
 
 def quantizer(unit: Unit, scope: Scope, side: Side) -> Code:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tablenet_ir.backends.c.sources import Sources
-from tablenet_ir.ir.atomic import replacing, reported
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.atomic import replacing, reported
+from tablenet_ir.support.sizes import format_size
 
 
 @dataclass(frozen=True)

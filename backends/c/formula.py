@@ -9,7 +9,7 @@ from tablenet_ir.backends.c.layer import Layer
 from tablenet_ir.backends.c.memory import View
 from tablenet_ir.backends.c.syntax import c_type, integer
 from tablenet_ir.backends.c.writer import Code, Cursor
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.support.arrays import Shape
 
 # Statements that change the `int32_t` {v}. {y} is the operand and {at} its address. The verifier
 # has proved that none overflows.

@@ -9,10 +9,9 @@ import numpy as np
 from tablenet_ir.backends.c.interface import Segment, Side
 from tablenet_ir.backends.c.syntax import inert, integer, real
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.support.arrays import Array, compact
 
 
 @dataclass(frozen=True)

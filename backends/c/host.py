@@ -14,9 +14,9 @@ import numpy as np
 from tablenet_ir.backends.c.sources import Sources
 from tablenet_ir.backends.c.syntax import FLOAT32, DType
 from tablenet_ir.backends.c.tools import run_tool, workspace
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 _ADVICE = "; install a C compiler (on Debian, gcc and libc6-dev) or name one in CC"
 _FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared", "-o", "net.so")

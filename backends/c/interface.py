@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from tablenet_ir.backends.c.syntax import DType, storage
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.figures import read_tables
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input, Port
 from tablenet_ir.ir.types import Info
+from tablenet_ir.support.errors import TableNetError
 
 Conversion = ops.Quantize | ops.Encode | ops.Dequantize
 _FIX = "compile with --calib X --format fixed --entry i16"

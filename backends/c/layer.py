@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.backends.c.memory import View
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.types import Info
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tablenet_ir.backends.c.syntax import DType
-from tablenet_ir.ir.geometry import Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Shape
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,9 +21,9 @@ from tablenet_ir.backends.c.layer import Layer
 from tablenet_ir.backends.c.syntax import UINT32, DType, bare, shifted, word
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.backends.runs import safe_run
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.passes.cost.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW
+from tablenet_ir.support.arrays import Array
 
 _HALF = 2**15
 

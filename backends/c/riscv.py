@@ -12,9 +12,9 @@ import numpy as np
 
 from tablenet_ir.backends.c.syntax import DType
 from tablenet_ir.backends.c.tools import run_tool, workspace
-from tablenet_ir.ir.errors import TableNetError, suggest
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.limits import format_size
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError, suggest
+from tablenet_ir.support.sizes import format_size
 
 GCC, SIZE, NM = (f"riscv64-unknown-elf-{tool}" for tool in ("gcc", "size", "nm"))
 QEMU = "qemu-system-riscv32"

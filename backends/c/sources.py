@@ -17,8 +17,8 @@ from tablenet_ir.backends.c.translate import translate
 from tablenet_ir.backends.c.tuning import choose_tuning
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.errors import TableNetError
 
 _WORD_BYTES = 4
 _SYSTEM_HEADERS = ("stddef", "stdint")

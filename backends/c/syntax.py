@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import I32_MIN, Scalar
+from tablenet_ir.support.arrays import Array
 
 DType = np.dtype[Any]
 INT32, UINT32, FLOAT32 = np.dtype(np.int32), np.dtype(np.uint32), np.dtype(np.float32)

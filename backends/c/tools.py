@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from tablenet_ir.ir.atomic import reported
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.atomic import reported
+from tablenet_ir.support.errors import TableNetError
 
 
 @contextmanager

@@ -20,11 +20,12 @@ from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.values import Values
 from tablenet_ir.backends.fusion import Kernel, fuse
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.types import I32_MAX, I32_MIN
+from tablenet_ir.support.arrays import Array, Shape
 
 _BINARY = {
     ops.Add: statements.ADD,

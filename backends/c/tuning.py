@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
 from tablenet_ir.passes.cost.tuning import FAST, SMALL, TUNINGS, Tuning
+from tablenet_ir.support.errors import TableNetError, suggest
 
 _SMALL_TABLES = 32 * 1024  # below this, unrolled code would rival the tables in size
 

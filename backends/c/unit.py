@@ -12,9 +12,8 @@ import numpy as np
 from tablenet_ir.backends.c.memory import Buffer, View
 from tablenet_ir.backends.c.syntax import DType, inert, narrowed
 from tablenet_ir.backends.c.writer import Code
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.passes.cost.tuning import Tuning
+from tablenet_ir.support.arrays import Array, Shape, compact
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from tablenet_ir.backends.c.formula import MAX, MIN, Formula
 from tablenet_ir.backends.c.memory import Buffer, View
 from tablenet_ir.backends.c.syntax import storage
 from tablenet_ir.backends.c.unit import Unit
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.types import Info
+from tablenet_ir.support.arrays import Array, Shape
 
 _MOST_LEAVES = 12  # a longer formula would run out of registers
 

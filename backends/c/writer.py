@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 
 from tablenet_ir.backends.c.memory import Buffer, View
 from tablenet_ir.backends.c.syntax import DType, bare, c_type, plus, shifted
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.support.arrays import Shape
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 from tablenet_ir.backends.tvm.program import Call, Tensor, grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr
 from tablenet_ir.backends.tvm.writer import Flat, Writer
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 _VECTOR_BYTES = 64
 

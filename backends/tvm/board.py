@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tablenet_ir.backends.tvm.memory import aligned_bytes
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 UNCLAIMED, UNFINISHED = 0, 8  # samples; threads spin on these, so each has its own cache line
 THREADS, GRAIN = 16, 17  # a part is a thread's share of what is unclaimed, from a grain to a tile

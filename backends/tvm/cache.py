@@ -17,11 +17,11 @@ from pathlib import Path
 
 from tablenet_ir import backends, ir, passes
 from tablenet_ir.backends.tvm.memory import aligned_bytes
-from tablenet_ir.ir.atomic import replacing
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.limits import parse_size
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.atomic import replacing
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.sizes import parse_size
 
 FOLDER_VARIABLE, SIZE_VARIABLE = "TABLENET_CACHE_DIR", "TABLENET_CACHE_SIZE"
 _DEFAULT_SIZE = "2GiB"

@@ -12,8 +12,9 @@ from tvm import te, tirx
 from tablenet_ir.backends.tvm.program import Call, Tensor
 from tablenet_ir.backends.tvm.stage import Stage
 from tablenet_ir.backends.tvm.vectors import Expr, like, shifted_left
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.partition import Partition
+from tablenet_ir.support.arrays import Array, Shape
 
 
 def lowest(dtype: str) -> int | float:

@@ -13,10 +13,9 @@ from tablenet_ir.backends.tvm.program import Call, Tensor
 from tablenet_ir.backends.tvm.stage import Stage
 from tablenet_ir.backends.tvm.vectors import Expr, let, like, shifted_left, view
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.support.arrays import Array, Shape, compact
 
 OPS = (
     ops.Elementwise,

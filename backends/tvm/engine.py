@@ -15,9 +15,9 @@ from tablenet_ir.backends.tvm.memory import aligned_bytes
 from tablenet_ir.backends.tvm.native import load_or_build
 from tablenet_ir.backends.tvm.threads import Team, usable_cores
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import conform
+from tablenet_ir.support.arrays import Array
 
 _ADDS_PER_GRAIN = 2**23  # as the IR counts them; about what is done while another thread wakes
 

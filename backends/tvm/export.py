@@ -16,9 +16,9 @@ from tablenet_ir.backends.tvm.isa import Isa, find_isa
 from tablenet_ir.backends.tvm.link import link
 from tablenet_ir.backends.tvm.lower import lower
 from tablenet_ir.backends.tvm.target import find_target, is_native, triple
-from tablenet_ir.ir.atomic import replacing, write_file
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.atomic import replacing, write_file
+from tablenet_ir.support.errors import TableNetError
 
 _SCRIPTS, _LIBRARIES = (".py", ".txt"), (".so", ".dylib", ".dll")
 

@@ -21,7 +21,7 @@ from tablenet_ir.backends.tvm.vectors import (
     view,
 )
 from tablenet_ir.backends.tvm.writer import Flat, Writer
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _intrinsic = tirx.call_llvm_pure_intrin
 

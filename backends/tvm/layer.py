@@ -12,9 +12,10 @@ from tablenet_ir.backends.tvm.computes import lowest
 from tablenet_ir.backends.tvm.program import Tensor, grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr, cast, lanes_of, like
 from tablenet_ir.backends.tvm.writer import Numbers, Writer
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.sums import Term
+from tablenet_ir.support.arrays import Array, Shape
 
 # A table as it has been packed so far, by strips and order of rows. All of its layers share them.
 Layouts = dict[tuple[int, bytes], Array]

@@ -23,7 +23,7 @@ from tablenet_ir.backends.tvm.program import (
     subroutine,
 )
 from tablenet_ir.backends.tvm.vectors import Expr, long, round_up
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,10 +20,11 @@ from tablenet_ir.backends.tvm.layer import Layer, Terms
 from tablenet_ir.backends.tvm.program import grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, round_up, shuffle, splat, view
 from tablenet_ir.backends.tvm.writer import Variable, Writer
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array, Geometry
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.types import I32_MAX
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 _UNROLLED = 8
 

@@ -17,9 +17,10 @@ from tablenet_ir.backends.tvm.program import Call, Program, Tensor, storage_type
 from tablenet_ir.backends.tvm.registers import register_kernel
 from tablenet_ir.backends.tvm.rows import row_kernel
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import entry_dtype
+from tablenet_ir.support.arrays import Array, Shape
 
 _TILE_BYTES = 2**18  # of the largest value in a tile, so that the arena stays in cache
 _LARGEST_FORMULA = 12  # ops

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 ALIGNMENT = 64
 _HUGE_PAGE = 2**21

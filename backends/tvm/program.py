@@ -10,8 +10,8 @@ import numpy as np
 from tvm import ir, tirx
 
 from tablenet_ir.backends.tvm.vectors import Expr
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.types import Info
+from tablenet_ir.support.arrays import Array, Shape
 
 SLACK = 256  # bytes after all memory, into which vector loads may run
 _KEEP_SIGNATURE = int(ir.CallingConv.C_PACKED_FUNC)  # any convention but the default one

@@ -20,7 +20,7 @@ from tablenet_ir.backends.tvm.program import Call, grid, strides
 from tablenet_ir.backends.tvm.shuffles import ShuffleSums
 from tablenet_ir.backends.tvm.vectors import round_up
 from tablenet_ir.backends.tvm.writer import Writer
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 def register_kernel(layer: Layer, isa: Isa, tile: int) -> Call:

@@ -11,7 +11,7 @@ from tablenet_ir.backends.tvm.layer import Layer, Terms
 from tablenet_ir.backends.tvm.planes import Planes
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, splat, view
 from tablenet_ir.backends.tvm.writer import Numbers, Writer
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _MOST_OUTPUTS = 8  # that share an index
 _UNROLLED = 128  # lookups and digits

@@ -9,7 +9,7 @@ from tvm import s_tir, te, tirx
 
 from tablenet_ir.backends.tvm.program import Call, Memory, Tensor
 from tablenet_ir.backends.tvm.vectors import Expr, serial_loop
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 _MOST_LANES = 64
 

@@ -17,8 +17,8 @@ from tablenet_ir.backends.tvm.layer import Layer, entry_type
 from tablenet_ir.backends.tvm.listing import Listing
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, long, power_of_two, splat
 from tablenet_ir.backends.tvm.writer import Writer
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import SumTable
+from tablenet_ir.support.arrays import Array
 
 _PAIRS = {"int8": "int16", "int16": "int32"}
 _CACHED_BYTES = 2**19  # that stay in L2 beside everything else

@@ -10,7 +10,7 @@ from typing import Any
 import tvm
 from tvm.target import Target, codegen
 
-from tablenet_ir.ir.errors import TableNetError, suggest
+from tablenet_ir.support.errors import TableNetError, suggest
 
 _X86, _ARM = "x86_64-linux-gnu", "aarch64-linux-gnu"
 NAMED_TARGETS: dict[str, dict[str, Any]] = {

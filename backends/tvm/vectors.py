@@ -8,7 +8,7 @@ from typing import Any
 import tvm
 from tvm import tirx
 
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 Expr = Any  # TVM carries no annotations
 

@@ -11,7 +11,7 @@ from tvm import tirx
 
 from tablenet_ir.backends.tvm.program import SLACK, Call, Memory, Tensor
 from tablenet_ir.backends.tvm.vectors import Expr, cast, element_type, lanes_of, serial_loop, splat
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 class Writer:

@@ -1,9 +1,9 @@
 """What a layer costs on each target."""
 
-from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.passes.cost.design import Design, Target
 from tablenet_ir.passes.cost.host import Host
 from tablenet_ir.passes.cost.riscv import RiscV
+from tablenet_ir.support.errors import TableNetError, suggest
 
 __all__ = ["TARGETS", "Design", "Target", "find_target"]
 

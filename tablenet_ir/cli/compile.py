@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from tablenet_ir.cli import console, model_options, options, outputs, summary
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.reading import STANDARD
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.reading import STANDARD
 
 
 def _pin(metavar: str, text: str) -> Any:

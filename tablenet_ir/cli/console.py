@@ -10,8 +10,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from tablenet_ir.ir import limits, progress
-from tablenet_ir.ir.errors import Diagnostic, TableNetWarning
+from tablenet_ir.ir import limits
+from tablenet_ir.ir.errors import Diagnostic
+from tablenet_ir.support import progress
+from tablenet_ir.support.errors import TableNetWarning
 
 
 def inert(text: str) -> str:
@@ -87,7 +89,7 @@ def _cell(item: object) -> str:
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """Show what `ir.progress` reports, if the standard error is a terminal."""
+    """Show what `support.progress` reports, if the standard error is a terminal."""
     if not sys.stderr.isatty():
         yield
         return

@@ -12,7 +12,7 @@ import tablenet_ir
 from tablenet_ir.backends import c, tvm
 from tablenet_ir.cli import console, options, outputs
 from tablenet_ir.ir.figures import check_table_bytes
-from tablenet_ir.ir.reading import STANDARD
+from tablenet_ir.support.reading import STANDARD
 
 
 class Emitter(StrEnum):

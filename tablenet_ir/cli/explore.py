@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from tablenet_ir.cli import console, model_options, options, outputs
-from tablenet_ir.ir import atomic
-from tablenet_ir.ir.limits import format_size
+from tablenet_ir.support import atomic
+from tablenet_ir.support.sizes import format_size
 
 
 def command(

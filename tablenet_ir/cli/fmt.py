@@ -8,9 +8,9 @@ import typer
 
 import tablenet_ir
 from tablenet_ir.cli import options, outputs
-from tablenet_ir.ir import atomic
-from tablenet_ir.ir.reading import STANDARD
 from tablenet_ir.ir.text.printer import reformatted
+from tablenet_ir.support import atomic
+from tablenet_ir.support.reading import STANDARD
 
 
 def command(

@@ -6,10 +6,10 @@ import math
 from collections.abc import Mapping, Sequence
 
 from tablenet_ir.data import files
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform, warn_if_out_of_range
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 
 def read_samples(spec: str) -> Samples:

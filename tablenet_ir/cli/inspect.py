@@ -13,9 +13,9 @@ from tablenet_ir.cli import console, names, options, summary
 from tablenet_ir.ir import entries
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.layers import layers
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.sizes import format_size
 
 _ROWS_SHOWN = 32
 _MOST_ENTRIES = 2**20

@@ -13,7 +13,8 @@ from typing import Annotated, NoReturn
 import typer
 
 from tablenet_ir.cli import console
-from tablenet_ir.ir.errors import ProgramError, TableNetError
+from tablenet_ir.ir.errors import ProgramError
+from tablenet_ir.support.errors import TableNetError
 
 # Each is a module of this package with a function `command`.
 COMMANDS = (

@@ -11,9 +11,9 @@ import typer
 
 from tablenet_ir.cli import inputs
 from tablenet_ir.cli.options import DATA_FORMATS
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.samples import Samples
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.onnx", help="The model.")]
 Calibration = Annotated[

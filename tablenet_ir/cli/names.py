@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-from tablenet_ir.ir.errors import TableNetError, suggest
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.support.errors import TableNetError, suggest
 
 
 def resolve(name: str, sigil: str, known: Collection[str], what: str) -> str:

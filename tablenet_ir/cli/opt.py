@@ -10,11 +10,11 @@ import typer
 import tablenet_ir
 from tablenet_ir.cli import console, inputs, options, outputs
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.reading import STANDARD
 from tablenet_ir.ir.text.printer import print_module
 from tablenet_ir.passes import pipeline
 from tablenet_ir.passes.base import Pass
 from tablenet_ir.search.observe import observer
+from tablenet_ir.support.reading import STANDARD
 
 
 def _list_passes(asked: bool) -> None:

@@ -13,12 +13,12 @@ import numpy as np
 
 from tablenet_ir.cli import console
 from tablenet_ir.data.files import split_key
-from tablenet_ir.ir import atomic
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.reading import STANDARD
 from tablenet_ir.ir.text import printer, sidefile
+from tablenet_ir.support import atomic
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.reading import STANDARD
 
 Source = str | Path | None  # a path, or a data file as FILE or FILE:KEY
 

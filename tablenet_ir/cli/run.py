@@ -9,7 +9,7 @@ import typer
 
 import tablenet_ir
 from tablenet_ir.cli import console, inputs, names, options, outputs
-from tablenet_ir.ir.reading import STANDARD
+from tablenet_ir.support.reading import STANDARD
 
 
 def command(

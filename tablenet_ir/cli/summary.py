@@ -9,8 +9,8 @@ from typing import Any
 from tablenet_ir.cli import console
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.layers import Layer, layers
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.sizes import format_size
 
 _HEADERS = ("layer", "input", "output", "chunk", "planes", "entry")
 _HEADERS_OF_COUNTS = ("tables", "stored", "lookups", "adds")

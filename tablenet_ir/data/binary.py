@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
+from tablenet_ir.support.errors import TableNetError
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _PIECE = 2**22  # bytes read at a time

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.data import numerals
-from tablenet_ir.ir.errors import TableNetError, TableNetWarning
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError, TableNetWarning
 
 Row = tuple[int, list[str]]  # the line's number and its cells
 

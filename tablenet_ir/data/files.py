@@ -12,9 +12,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tablenet_ir.data import binary, delimited
-from tablenet_ir.ir import limits, reading
-from tablenet_ir.ir.errors import TableNetError, suggest
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir import limits
+from tablenet_ir.support import reading
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError, suggest
 
 _FORMATS = ".npy, .npz, IDX, ONNX .pb, CSV or TSV"
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.errors import TableNetError
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # and apostrophes, which group digits in Switzerland
 _OTHER = {".": ",", ",": "."}

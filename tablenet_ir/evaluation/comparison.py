@@ -13,9 +13,9 @@ from tablenet_ir.evaluation.layers import LayerError, layer_errors, sample_count
 from tablenet_ir.frontend.graph import Graph, Softmax
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
-from tablenet_ir.ir.errors import TableNetError, TableNetWarning
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError, TableNetWarning
 
 _BATCH = 32
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.frontend.graph import Graph
-from tablenet_ir.ir import ops, progress
+from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.search import metrics
+from tablenet_ir.support import progress
+from tablenet_ir.support.arrays import Array
 
 _MOST_SAMPLES = 256
 _MOST_ADDS = 10**10  # keeps the interpreter to some seconds

@@ -7,10 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search import metrics
 from tablenet_ir.search.labels import fit_labels, is_class, scored_output
+from tablenet_ir.support.arrays import Array
 
 
 def evaluate(

@@ -14,7 +14,7 @@ from tablenet_ir.frontend.layout import compact
 from tablenet_ir.frontend.movement import expand, reduce
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 Kind = Literal["add", "subtract", "multiply", "maximum", "minimum"]
 

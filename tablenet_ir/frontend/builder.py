@@ -10,10 +10,10 @@ from typing import Any
 from tablenet_ir.frontend.graph import Graph, Node, Port, Reshape, Transpose
 from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.refusals import refuse_if
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Shape
 from tablenet_ir.ir.limits import MAX_ELEMENTS, MAX_RANK
-from tablenet_ir.ir.names import Names
+from tablenet_ir.support.arrays import Shape
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.names import Names
 
 MAX_NODES = 200_000
 MAX_TURNS = 4096

@@ -11,7 +11,7 @@ import onnx
 
 from tablenet_ir.frontend.loading import MAX_CONSTANT_ELEMENTS
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 # The operators that are evaluated, by how the size of the result is bounded beforehand.
 _NO_LARGER = """

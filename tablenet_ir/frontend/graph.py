@@ -14,7 +14,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Array, Shape
 
 
 @dataclass(frozen=True, eq=False)

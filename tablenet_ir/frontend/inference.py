@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import onnx
 
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.support.arrays import Shape
 
 _SMALL = 1024  # constants up to this size may be shapes or axes, which inference reads
 _SECONDS = 30

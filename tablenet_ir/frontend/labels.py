@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from tablenet_ir.frontend.graph import Graph, Linear
-from tablenet_ir.ir.names import Names
+from tablenet_ir.support.names import Names
 
 _READABLE = re.compile(r"[A-Za-z][A-Za-z0-9_.]{0,39}")
 _WEIGHT = re.compile(r"(.+?)[._/](?:weights?|kernel|[Ww])(?::0|_0)?(?:_quantized)?")

@@ -13,7 +13,8 @@ from tablenet_ir.frontend.graph import Linear, Pool, Softmax
 from tablenet_ir.frontend.movement import expand, move_axis, reduce, squeeze, unsqueeze
 from tablenet_ir.frontend.refusals import expect
 from tablenet_ir.frontend.tensor import Frame, Tensor, Value
-from tablenet_ir.ir.geometry import Array, Geometry
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Array
 
 
 def _weights(weight: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tablenet_ir.frontend.refusals import MixesSamples
 from tablenet_ir.ir import builder
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 
 class Run(NamedTuple):

@@ -14,9 +14,9 @@ import onnx.inliner
 from google.protobuf.message import Message
 
 from tablenet_ir.frontend.refusals import expect
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.limits import format_size
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.sizes import format_size
 
 ModelSource = str | os.PathLike[str] | onnx.ModelProto
 

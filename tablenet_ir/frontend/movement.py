@@ -12,7 +12,7 @@ from tablenet_ir.frontend.builder import check_size, check_turns
 from tablenet_ir.frontend.graph import Concat, Pad, Reduce, Take
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 
 def outline(x: Value) -> Array:

@@ -17,8 +17,8 @@ from tablenet_ir.frontend.signature import Declared, SampleShapes, pinned_inputs
 from tablenet_ir.frontend.simplify import simplify
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.frontend.translation import Fault, Lost, Scope, Translation
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.support.arrays import Shape
+from tablenet_ir.support.errors import TableNetError
 
 # The size tried for a symbolic batch. Models are unlikely to hold it as a size of their own.
 _TRIAL_BATCH = 13

@@ -11,8 +11,8 @@ import onnx
 from tablenet_ir.frontend.loading import ModelSource, describe, load_model
 from tablenet_ir.frontend.operators.classical import class_names
 from tablenet_ir.frontend.signature import declare, true_inputs
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 _BATCH_SAMPLES = 256
 _BATCH_ELEMENTS = 2**18  # of input; the layers inside are often a hundred times as large

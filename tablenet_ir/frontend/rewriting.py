@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import TypeVar
 
 from tablenet_ir.frontend.graph import Graph, Node
-from tablenet_ir.ir.geometry import Shape
-from tablenet_ir.ir.names import Names
+from tablenet_ir.support.arrays import Shape
+from tablenet_ir.support.names import Names
 
 N = TypeVar("N", bound=Node)
 

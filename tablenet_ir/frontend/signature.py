@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import onnx
 
-from tablenet_ir.ir.errors import TableNetError, suggest
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.support.arrays import Shape
+from tablenet_ir.support.errors import TableNetError, suggest
 
 SampleShapes = Mapping[str, Shape] | Sequence[Shape]
 

@@ -20,9 +20,9 @@ from tablenet_ir.frontend.graph import (
 from tablenet_ir.frontend.labels import label_layers
 from tablenet_ir.frontend.rewriting import Rule, rewrite
 from tablenet_ir.frontend.rules import codes, maps, moves, scales
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.names import Names
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.names import Names
 
 TIDYING: list[Rule] = [
     scales.merge_affines,

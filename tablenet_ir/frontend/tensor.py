@@ -14,7 +14,7 @@ from tablenet_ir.frontend.builder import Builder
 from tablenet_ir.frontend.graph import Constant, Node
 from tablenet_ir.frontend.layout import Batch, Layout
 from tablenet_ir.frontend.refusals import MixesSamples, expect, refuse_if
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 # For each stored axis, the model's axis that it holds. None is an axis of length 1.
 Frame = tuple[int | None, ...]

@@ -19,8 +19,8 @@ from tablenet_ir.frontend.operators import OPERATORS
 from tablenet_ir.frontend.operators.call import Call, operator_name
 from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.support.arrays import Shape
+from tablenet_ir.support.errors import TableNetError
 
 MAX_VISITS = 500_000  # nodes, counting each turn of a loop
 

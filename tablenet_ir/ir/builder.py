@@ -8,14 +8,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tablenet_ir.ir.constants import Const
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.names import Names
 from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.tables import Table
+from tablenet_ir.support.arrays import Array, compact
+from tablenet_ir.support.names import Names
 
 
 class Builder:
@@ -56,14 +56,3 @@ class Builder:
             tuple(s for s in statements if isinstance(s, Op)),
             tuple(outputs),
         ).pruned()
-
-
-def compact(data: Array) -> Array:
-    """The smallest array that broadcasts to `data`."""
-    for axis in range(data.ndim):
-        first = data.take([0], axis=axis)
-        if (data == first).all():
-            data = first
-    while data.ndim and len(data) == 1:
-        data = np.asarray(data[0])
-    return data

@@ -9,9 +9,9 @@ import numpy as np
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.types import I32_MAX, Scalar
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.lookup import LinearTable, LiteralTable, MapTable, SumTable
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tablenet_ir.ir import limits, ops
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.sizes import format_size
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ def check_table_bytes(module: Module, limit: str | int | None = None) -> None:
     if needed > allowed:
         largest = max(tables, key=lambda table: table.table_bytes)
         raise TableNetError(
-            f"the tables take {limits.format_size(needed)} ({largest.name} takes "
-            f"{limits.format_size(largest.table_bytes)}), past the limit of "
-            f"{limits.format_size(allowed)}; lower chunk or planes, or raise the limit with "
+            f"the tables take {format_size(needed)} ({largest.name} takes "
+            f"{format_size(largest.table_bytes)}), past the limit of "
+            f"{format_size(allowed)}; lower chunk or planes, or raise the limit with "
             f"--max-table-bytes, max_table_bytes= or {limits.TABLE_BYTES_VARIABLE}"
         )

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.geometry import Shape
 from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import find_sums
+from tablenet_ir.support.arrays import Shape
 
 
 @dataclass(frozen=True)

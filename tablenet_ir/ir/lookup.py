@@ -10,9 +10,9 @@ import numpy as np
 
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import RuleError, require
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Scalar
+from tablenet_ir.support.arrays import Array
 
 if TYPE_CHECKING:
     from tablenet_ir.ir.tables import Linear, Partitioned

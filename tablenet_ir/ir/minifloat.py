@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.ir.errors import RuleError
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import numpy as np
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.support.arrays import Array
 
 ORDERS = ("contiguous", "alternating")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.geometry import Shape
 from tablenet_ir.ir.schema import Bool, Floats, Statement
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info, Scalar
+from tablenet_ir.support.arrays import Shape
 
 
 @dataclass(frozen=True)

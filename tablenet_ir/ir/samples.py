@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tablenet_ir.ir.errors import TableNetError, TableNetWarning, suggest
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.types import I32_MAX, I32_MIN
+from tablenet_ir.support.arrays import Array, Shape
+from tablenet_ir.support.errors import TableNetError, TableNetWarning, suggest
 
 Samples = Array | Sequence[Array] | Mapping[str, Array]
 
@@ -139,11 +139,6 @@ def _check_values(port: Input, x: Array, subject: str) -> None:
         raise refuse((exact < low) | (exact > high), takes)
     if x.dtype.kind == "f" and (fractional := x != np.rint(x)).any():
         raise refuse(fractional, takes)
-
-
-def thinned(samples: Array, most: int) -> Array:
-    """Every so many samples, since data is often sorted by class."""
-    return samples[:: -(-len(samples) // most)]
 
 
 def warn_if_out_of_range(ports: Sequence[Input], arrays: Sequence[Array]) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.constants import Const
-from tablenet_ir.ir.errors import RuleError, require, suggest
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.ir.errors import RuleError, require
 from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.ops import Dequantize, Op
 from tablenet_ir.ir.ops.base import check_size
@@ -17,6 +16,8 @@ from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.schema import Field, Kind, Statement, fields
 from tablenet_ir.ir.tables import Table
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info
+from tablenet_ir.support.arrays import Array, Shape
+from tablenet_ir.support.errors import suggest
 
 _F32_MAX = float(np.finfo(np.float32).max)
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.tables import Linear, Table
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)

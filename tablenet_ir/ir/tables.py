@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import require, suggest
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.errors import require
 from tablenet_ir.ir.lookup import LinearTable, LiteralTable, MapTable, SumTable
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
@@ -27,6 +26,8 @@ from tablenet_ir.ir.schema import (
     Text,
 )
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import suggest
 
 if TYPE_CHECKING:
     from tablenet_ir.ir.scope import Scope

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.ir.errors import RuleError
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 I32_MIN, I32_MAX = -(2**31), 2**31 - 1
 

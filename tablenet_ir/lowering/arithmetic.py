@@ -8,10 +8,10 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.builder import compact
 from tablenet_ir.lowering.emitter import ROOM, Emitter
 from tablenet_ir.lowering.layers import window_attributes
 from tablenet_ir.lowering.values import Value, varies
+from tablenet_ir.support.arrays import compact
 
 
 def binary(emit: Emitter, node: g.Binary, a: Value, b: Value) -> Value:

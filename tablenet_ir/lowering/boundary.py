@@ -8,7 +8,6 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.builder import compact
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
@@ -17,6 +16,7 @@ from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.plan import Plan
 from tablenet_ir.lowering.requantize import notes, requantize
 from tablenet_ir.lowering.values import Value, power_of_two
+from tablenet_ir.support.arrays import compact
 
 _WIDE_BITS = 16
 _EXACT_BITS = 22  # what float32 resolves, with room for the offset

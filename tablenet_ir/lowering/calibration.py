@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.progress import track
 from tablenet_ir.lowering.topology import Topology
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.progress import track
 
 _KEPT_ELEMENTS = 2**18  # of each tensor
 RARELY_ACTIVE = 8  # samples; a channel that is seen in fewer shows no range of its own

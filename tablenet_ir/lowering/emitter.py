@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.ir import ops, tables
-from tablenet_ir.ir.builder import Builder, compact
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.sums import emit_sum, plane_terms
 from tablenet_ir.ir.types import Info, Scalar
 from tablenet_ir.lowering.values import Value, bits_over, power_of_two
+from tablenet_ir.support.arrays import Array, Shape, compact
 
 BINARY16 = Minifloat(5, 10, signed=True)
 ROOM = 2.0**30  # what any one value may reach, so that two can be added

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term, plane_terms
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.support.arrays import Array
 
 _SHARE_OF_INPUT_NOISE = 1 / 24  # that rounding the entries may add
 _CLIP_FRACTIONS = 0.9 ** np.arange(9)

@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Array, Shape
 
 
 @dataclass(frozen=True, eq=False)

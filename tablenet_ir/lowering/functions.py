@@ -9,8 +9,6 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import limits, ops, tables
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.schema import Origin
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
@@ -18,6 +16,7 @@ from tablenet_ir.lowering.emitter import BINARY16, ROOM, Emitter
 from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.requantize import requantize
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.support.arrays import Array, Shape, compact
 
 _RESULT_REACH = 2**15 - 1
 _SOFTMAX_RANGE = 12.0  # a class this far below the winner has a probability under 1e-5

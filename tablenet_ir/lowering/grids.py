@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.plan import Coding
+from tablenet_ir.support.arrays import Array, compact
 
 _HEDGED_BITS = 5
 _FRACTIONS = 0.88 ** np.arange(28)

@@ -8,8 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.lowering import movement
 from tablenet_ir.lowering.calibration import Calibration
@@ -24,6 +22,7 @@ from tablenet_ir.lowering.requantize import (
 )
 from tablenet_ir.lowering.topology import Topology
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.support.arrays import Array, compact
 
 
 def calibrated_grid(calibration: Calibration, name: str, coding: Coding) -> Grid:

@@ -9,9 +9,7 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops, tables
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array, Geometry
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import emit_sum, plane_terms
@@ -22,6 +20,8 @@ from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.plan import Coding, LayerPlan
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.support.arrays import Array, compact
+from tablenet_ir.support.errors import TableNetError
 
 REACH = ROOM / 2  # what a layer's sum may come to
 _TOLERABLE_NOISE = 0.02  # from entries, in squared output steps, before the step gives way instead

@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.errors import RuleError, TableNetError
+from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.progress import track
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering import arithmetic, boundary, functions, movement, wishes
 from tablenet_ir.lowering.calibration import Calibration
@@ -25,6 +24,8 @@ from tablenet_ir.lowering.plan import Coding, Plan
 from tablenet_ir.lowering.requantize import proved_grid, requantize
 from tablenet_ir.lowering.topology import CARRIERS, Topology
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.progress import track
 
 _LONGEST_WAIT = 40  # nodes in a row that may be lowered on demand; this bounds recursion
 _PRODUCT_BITS = 13

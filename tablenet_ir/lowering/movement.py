@@ -9,10 +9,9 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.support.arrays import Array, compact
 
 
 def carry(emit: Emitter, node: g.Node, x: Value) -> Value:

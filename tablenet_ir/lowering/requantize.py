@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.ir import ops, tables
-from tablenet_ir.ir.builder import compact
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.lowering.emitter import ROOM, Emitter
 from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.plan import Coding
 from tablenet_ir.lowering.values import Value, bits_over, power_of_two
+from tablenet_ir.support.arrays import Array, compact
 
 STOCHASTIC_BITS = 4  # of the fraction that stochastic rounding sees
 _PERIOD = 7 << STOCHASTIC_BITS  # the odd factor keeps a channel from meeting one threshold only

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.builder import compact
 from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.support.arrays import compact
 
 
 def unnamed(want: Grid | None) -> Grid | None:

@@ -10,12 +10,12 @@ import tvm
 from tvm import relax
 
 from tablenet_ir.backends.tvm import find_target
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.progress import track
 from tablenet_ir.ir.samples import Samples
 from tablenet_ir.relax.rewriting import with_bindings
 from tablenet_ir.relax.writer import known_shape
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.progress import track
 
 
 def observe(mod: Any, name: str, samples: Samples, wanted: Sequence[Any]) -> dict[Any, Array]:

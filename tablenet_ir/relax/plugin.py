@@ -17,14 +17,14 @@ from tvm import relax
 
 import tablenet_ir
 from tablenet_ir.backends.tvm import to_irmodule
-from tablenet_ir.ir.errors import TableNetError, suggest
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples
 from tablenet_ir.relax.calibration import observe
 from tablenet_ir.relax.regions import Region, Survey
 from tablenet_ir.relax.report import Left, Report, Taken
 from tablenet_ir.relax.rewriting import with_calls
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError, suggest
 
 # The keywords of `compile` that speak of a whole model, which a region is not.
 _WHOLE_MODEL = {"model", "calibration", "labels", "layers", "target", "dims", "logits"}

@@ -15,9 +15,9 @@ from tvm import relax
 from tablenet_ir.frontend.graph import Graph, Linear
 from tablenet_ir.frontend.onnx_import import NodeErrors, import_onnx
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.relax.operators import CONVERTERS, name_of
 from tablenet_ir.relax.writer import Writer, shape_of
+from tablenet_ir.support.errors import TableNetError
 
 
 @dataclass(eq=False)

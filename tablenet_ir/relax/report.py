@@ -6,10 +6,10 @@ import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.sizes import format_size
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from onnx import helper
 from tvm import relax
 
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.names import Names
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.names import Names
 
 _OPSET = 21
 

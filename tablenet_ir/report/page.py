@@ -11,7 +11,7 @@ from typing import Any
 
 import jinja2
 
-from tablenet_ir.ir.limits import format_size
+from tablenet_ir.support.sizes import format_size
 
 _MOST_DB = 120.0  # where an exact design is drawn
 

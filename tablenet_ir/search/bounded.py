@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.progress import track
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.space import BYTES, DISTORTION, Choice, Space
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.progress import track
+from tablenet_ir.support.sizes import format_size
 
 _ROUNDS = 5
 _AIM = 0.6  # of a drop; the rest is for what unseen data will do

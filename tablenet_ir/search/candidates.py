@@ -10,8 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.errors import RuleError, TableNetError
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.entries import Usage, Weights, choose_units
@@ -24,6 +23,8 @@ from tablenet_ir.passes.cost import Design
 from tablenet_ir.passes.cost.partitions import partitions
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 _WEIGHTS_LOOKED_AT = 2**15
 _COMPENSATION = 0.5  # of the noise of one-plane narrow entries that narrow-entries leaves

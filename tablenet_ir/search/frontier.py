@@ -8,12 +8,12 @@ import numpy as np
 
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.layers import Layer, layers
-from tablenet_ir.ir.progress import track
 from tablenet_ir.search import knapsack
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.realize import predicted_cost
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import BYTES, COST, Choice, Space
+from tablenet_ir.support.progress import track
 
 _LEVELS_DB = (15, 21, 27, 33, 42)  # predicted fidelity of the scores
 _BUDGETS = 4  # per level, from the smallest design that reaches it to the fastest

@@ -12,12 +12,12 @@ import numpy as np
 from tablenet_ir.backends.runner import make_engine
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search.labels import fit_labels
 from tablenet_ir.search.metrics import decibels, predictions
 from tablenet_ir.search.observe import interpreter_work
 from tablenet_ir.search.problem import evaluate
+from tablenet_ir.support.arrays import Array
 
 _INTERPRETED_WORK = 3 * 10**9  # past this, building with TVM is quicker; the bits are the same
 _Z = 1.96  # standard errors in a 95% interval

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.search import metrics
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
 
 
 @dataclass(frozen=True)

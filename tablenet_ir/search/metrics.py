@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 def predictions(y: Array) -> Array:

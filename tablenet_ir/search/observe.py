@@ -9,10 +9,10 @@ import numpy as np
 
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.ir.figures import Figures, check_table_bytes, figures
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.passes.base import Observer
+from tablenet_ir.support.arrays import Array
 
 _WORK = 3 * 10**9
 _ROWS = 4096

@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.errors import TableNetError
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.samples import thinned
 from tablenet_ir.lowering.calibration import Calibration, batch_size, calibrate
 from tablenet_ir.lowering.topology import Topology
 from tablenet_ir.passes.cost import Target
 from tablenet_ir.search.settings import Settings
+from tablenet_ir.support.arrays import Array, thinned
+from tablenet_ir.support.errors import TableNetError
 
 _MOST_CALIBRATED = 2048  # samples; more would change little
 

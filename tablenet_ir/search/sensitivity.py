@@ -9,12 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.samples import thinned
 from tablenet_ir.lowering.calibration import batch_size
 from tablenet_ir.lowering.inputs import calibrated_grid
 from tablenet_ir.lowering.plan import Coding
 from tablenet_ir.search.problem import Problem
+from tablenet_ir.support.arrays import Array, thinned
 
 _WORK = 4e10  # multiply-adds for one pass per layer
 _HELD_ELEMENTS = 2**26

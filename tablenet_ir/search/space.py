@@ -9,12 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.errors import TableNetError
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.geometry import Array
-from tablenet_ir.ir.limits import format_size
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.progress import track
 from tablenet_ir.lowering.plan import Coding
 from tablenet_ir.passes.cost.partitions import preference
 from tablenet_ir.search import knapsack
@@ -22,6 +18,10 @@ from tablenet_ir.search.candidates import Candidate, candidates
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import realize
 from tablenet_ir.search.sensitivity import Sensitivity
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.progress import track
+from tablenet_ir.support.sizes import format_size
 
 BITS = (2, 3, 4, 5, 6, 8, 10)
 _PROBED_BITS = (3, 6)

@@ -11,7 +11,7 @@ from onnx import helper
 
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.errors import TableNetError
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from frontend.graphs import Sketch, checked
 
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.errors import TableNetError
 
 MIXING = {
     "softmax": lambda s, x: s.Softmax(x, axis=0),

@@ -7,7 +7,7 @@ from onnx import TensorProto
 
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.errors import TableNetError
 
 MS = {"domain": "com.microsoft"}
 ML = {"domain": "ai.onnx.ml"}

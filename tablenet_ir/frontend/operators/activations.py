@@ -11,7 +11,7 @@ from tablenet_ir.frontend.algebra import apply, clip, combine, real
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import expect
 from tablenet_ir.frontend.tensor import Tensor
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _erf = np.vectorize(math.erf, otypes=[np.float64])
 

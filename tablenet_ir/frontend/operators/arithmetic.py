@@ -14,7 +14,7 @@ from tablenet_ir.frontend.movement import expand
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _KINDS: dict[str, algebra.Kind] = {
     "Add": "add",

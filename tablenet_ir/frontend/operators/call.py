@@ -13,7 +13,7 @@ from tablenet_ir.frontend.labels import suggest_label
 from tablenet_ir.frontend.loading import to_array
 from tablenet_ir.frontend.refusals import Unsupported, expect
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from tablenet_ir.frontend.operators.indexing import look_up
 from tablenet_ir.frontend.operators.normalization import divide_by_size, unit_norm
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _TRANSFORMS = "post_transform NONE, LOGISTIC or SOFTMAX"
 _NAMES = "class names become their positions"

@@ -9,7 +9,7 @@ import numpy as np
 from tablenet_ir.frontend.folding import check_constant_size
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import expect
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 @operator("Constant", folds=True)

@@ -15,7 +15,8 @@ from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.operators.windows import window_geometry
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor
-from tablenet_ir.ir.geometry import Array, Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Array, Shape
 
 
 def _geometries(call: Call, spatial: Shape) -> tuple[Geometry, Geometry]:

@@ -17,7 +17,7 @@ from tablenet_ir.frontend.operators.activations import named_activation
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _CODE_RANGES = {
     f"{prefix}{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) if signed else (0, 2**bits - 1)

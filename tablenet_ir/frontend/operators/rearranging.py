@@ -9,7 +9,7 @@ from tablenet_ir.frontend.movement import concat, move_axis, take
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import MixesSamples, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 # The inputs that hold data. Every other input says where the data goes.
 _DATA_INPUTS = {

@@ -16,7 +16,7 @@ from tablenet_ir.frontend.operators.activations import FUNCTIONS, activate
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _LIMITS = "constant weights; every sequence has the full length"
 _NAMES = {name.lower(): name for name in ("Relu", *FUNCTIONS)}

@@ -10,7 +10,7 @@ from tablenet_ir.frontend.movement import take
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
 from tablenet_ir.frontend.tensor import Tensor
-from tablenet_ir.ir.geometry import Array, Shape
+from tablenet_ir.support.arrays import Array, Shape
 
 
 def _is_legacy(call: Call) -> bool:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from tablenet_ir.frontend.builder import check_size
 from tablenet_ir.frontend.operators.call import Call
 from tablenet_ir.frontend.refusals import expect
-from tablenet_ir.ir.geometry import Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.support.arrays import Shape
 
 
 def declared_geometry(call: Call, kernel: Shape, spatial: Shape) -> Geometry:

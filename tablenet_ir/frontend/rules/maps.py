@@ -9,7 +9,7 @@ import numpy as np
 
 from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map, Node, Quantize, Reduce, Softmax
 from tablenet_ir.frontend.rewriting import Editor
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 _MAX_STEPS = 128  # bounds the work in one fused function, and its depth
 _WORDS = {"multiply": "mul", "subtract": "sub", "maximum": "max", "minimum": "min"}

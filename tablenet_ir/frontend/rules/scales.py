@@ -16,7 +16,7 @@ from tablenet_ir.frontend.graph import (
 )
 from tablenet_ir.frontend.layout import compact
 from tablenet_ir.frontend.rewriting import Editor
-from tablenet_ir.ir.geometry import Array
+from tablenet_ir.support.arrays import Array
 
 
 def _per_channel(node: Affine, channels: int) -> tuple[Array, Array] | None:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tablenet_ir.ir.errors import RuleError, require
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.ops.base import Noted, Op, Windowed, check_axis, resized
 from tablenet_ir.ir.schema import Int, Numbers, Operand, Value
 from tablenet_ir.ir.types import Info
+from tablenet_ir.support.arrays import Array
 
 if TYPE_CHECKING:
     from tablenet_ir.ir.scope import Scope

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.geometry import Geometry, Shape
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.schema import Ints, Numbers, Statement, Text, Value
 from tablenet_ir.ir.types import Info
+from tablenet_ir.support.arrays import Shape
 
 if TYPE_CHECKING:
     from tablenet_ir.ir.scope import Scope

@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 from lark import Token
 
-from tablenet_ir.ir.errors import Diagnostic, Location, ProgramError, RuleError, suggest
-from tablenet_ir.ir.geometry import Shape
+from tablenet_ir.ir.errors import Diagnostic, Location, ProgramError, RuleError
 from tablenet_ir.ir.schema import Field, Kind, Origin, Statement, declared, fields
 from tablenet_ir.ir.text.syntax import (
     Block,
@@ -22,6 +21,8 @@ from tablenet_ir.ir.text.syntax import (
     string_of,
 )
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.support.arrays import Shape
+from tablenet_ir.support.errors import suggest
 
 S = TypeVar("S", bound=Statement)
 

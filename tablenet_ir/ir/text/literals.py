@@ -8,10 +8,10 @@ import numpy as np
 from lark import Token
 
 from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import suggest
-from tablenet_ir.ir.geometry import Array, Shape
 from tablenet_ir.ir.text.syntax import Node, TextError, excerpt, number_of, string_of
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.support.arrays import Array, Shape
+from tablenet_ir.support.errors import suggest
 
 
 def literal_data(syntax: Token | Node, scalar: Scalar, shape: Shape) -> Array:

@@ -13,7 +13,6 @@ from lark import Token
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.schema import Kind, Origin
@@ -32,6 +31,7 @@ from tablenet_ir.ir.text.layout import DataSource, Layout, StoredOrigin
 from tablenet_ir.ir.text.outline import Entry, Outline
 from tablenet_ir.ir.text.syntax import TextError, name_of, string_of
 from tablenet_ir.ir.verifier import verify
+from tablenet_ir.support.arrays import Array
 
 T = TypeVar("T")
 

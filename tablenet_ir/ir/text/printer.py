@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.ir.constants import Const
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.schema import Field, Kind, Origin, Statement, fields
 from tablenet_ir.ir.tables import Table
 from tablenet_ir.ir.text import sidefile
 from tablenet_ir.ir.text.layout import FORMAT, DataSource, StoredOrigin
+from tablenet_ir.support.arrays import Array
 
 _INLINE_ELEMENTS = 16
 _WIDTH = 100

@@ -13,8 +13,8 @@ import safetensors.numpy
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import RuleError, require
-from tablenet_ir.ir.geometry import Array
 from tablenet_ir.ir.text.layout import DataSource
+from tablenet_ir.support.arrays import Array
 
 SUFFIX = ".safetensors"
 

@@ -9,12 +9,13 @@ import os
 import shutil
 from pathlib import Path
 
-from tablenet_ir.ir import atomic, limits, reading
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.ir import limits
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text import printer, sidefile, syntax
 from tablenet_ir.ir.text.layout import DataSource
 from tablenet_ir.ir.text.parser import parse
+from tablenet_ir.support import atomic, reading
+from tablenet_ir.support.errors import TableNetError
 
 
 def load(path: str | os.PathLike[str]) -> Module:

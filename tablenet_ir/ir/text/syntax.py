@@ -13,8 +13,9 @@ from lark import Token, Tree, UnexpectedCharacters, UnexpectedToken
 
 from tablenet_ir.grammar import lut_parser
 from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import Diagnostic, Location, suggest
+from tablenet_ir.ir.errors import Diagnostic, Location
 from tablenet_ir.ir.schema import Origin
+from tablenet_ir.support.errors import suggest
 
 Node = Tree[Any]
 

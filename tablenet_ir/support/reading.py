@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 
-from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.sizes import format_size
 
 STANDARD = Path("-")  # the standard input or output
 
@@ -37,10 +37,13 @@ def opened(path: Path) -> Iterator[BufferedReader]:
 def read_limited(stream: BufferedIOBase, what: str, limit: int) -> bytes:
     """The rest of a stream. A file past the limit is refused unread."""
     with suppress(OSError):  # not every stream is a file
-        limits.check_size(what, os.fstat(stream.fileno()).st_size, limit)
+        if (size := os.fstat(stream.fileno()).st_size) > limit:
+            raise TableNetError(
+                f"{what} takes {format_size(size)}, past the limit of {format_size(limit)}"
+            )
     content = stream.read(limit + 1)
     if len(content) > limit:
-        raise TableNetError(f"{what} is past the limit of {limits.format_size(limit)}")
+        raise TableNetError(f"{what} is past the limit of {format_size(limit)}")
     return content
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from tablenet_ir.ir.errors import TableNetError
+from tablenet_ir.support.errors import TableNetError
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""What knows nothing of tables: array types, errors, files, progress and sizes."""
