@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.sums import TableSum, Term, find_sums
+from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
 
 

@@ -136,25 +136,29 @@ class Interpreter:
         return np.asarray(x.astype(np.float32) * self.scope.array(scale).astype(np.float32))
 
     def _index(self, op: ops.Index, x: Array) -> Array:
-        cut = self.scope.sum_table(op.table).partition
-        digits = cut.digits(x, op.plane, op.planes or cut.planes).reshape(-1, cut.inputs)
-        index = np.zeros((len(digits), cut.chunks), np.int32)
-        for elements, bits, shifts in zip(cut.elements.T, cut.bits.T, cut.shifts.T, strict=True):
+        partition = self.scope.sum_table(op.table).partition
+        digits = partition.digits(x, op.plane, op.planes or partition.planes).reshape(
+            -1, partition.inputs
+        )
+        index = np.zeros((len(digits), partition.chunks), np.int32)
+        for elements, bits, shifts in zip(
+            partition.elements.T, partition.bits.T, partition.shifts.T, strict=True
+        ):
             mask = ((1 << bits) - 1).astype(np.int32)
             index |= (digits.take(elements, axis=1) & mask) << shifts.astype(np.int32)
         return index.reshape(*x.shape[:-1], -1)
 
     def _gather(self, op: ops.Gather, index: Array, start: Array) -> Array:
-        cut, rows = self.scope.sum_table(op.table).partition, self.rows[op.table]
+        partition, rows = self.scope.sum_table(op.table).partition, self.rows[op.table]
         groups, height, width = rows.shape
-        first_rows = np.arange(0, groups * height, height)[:, None] + cut.offsets[:-1]
-        indices, rows = index.reshape(-1, groups, cut.chunks), rows.reshape(-1, width)
+        first_rows = np.arange(0, groups * height, height)[:, None] + partition.offsets[:-1]
+        indices, rows = index.reshape(-1, groups, partition.chunks), rows.reshape(-1, width)
         total = np.empty((len(indices), groups * width), start.dtype)
         total[:] = start
         block = max(2**16 // total.shape[1], 1)  # keeps the running sums in cache
         for first in range(0, len(total), block):
             part = total[first : first + block].reshape(-1, width)
-            wanted = (indices[first : first + block] + first_rows).reshape(-1, cut.chunks)
+            wanted = (indices[first : first + block] + first_rows).reshape(-1, partition.chunks)
             for chunk in np.ascontiguousarray(wanted.T):
                 part += rows.take(chunk, axis=0)
         return total.reshape(*index.shape[:-1], -1)

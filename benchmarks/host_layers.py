@@ -11,8 +11,8 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input, Output
+from tablenet_ir.ir.recipes import Linear
 from tablenet_ir.ir.sums import emit_sum, plane_terms
-from tablenet_ir.ir.tables import Linear
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array
 

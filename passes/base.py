@@ -12,11 +12,11 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import ProgramError, RuleError
-from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum, find_sums
-from tablenet_ir.ir.tables import Table
+from tablenet_ir.ir.tables import LinearTable
 from tablenet_ir.support.arrays import Array
 
 # Runs a module on sample data, and gives rows of the last axis of each named value.
@@ -65,7 +65,7 @@ def edited(module: Module, edits: Sequence[Edit]) -> Module:
     module = replace(
         module,
         consts=(*module.consts, *(const for const, _ in added)),
-        tables=tuple(s for s in statements if isinstance(s, Table)),
+        tables=tuple(s for s in statements if isinstance(s, Recipe)),
         ops=tuple(s for s in statements if isinstance(s, ops.Op)),
     ).pruned()
     consts = {const.name: const for const in module.consts}

@@ -11,11 +11,11 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.lookup import ENTRIES, LinearTable
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.recipes import Linear
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum, Term, plane_terms, sum_ops
-from tablenet_ir.ir.tables import Linear
+from tablenet_ir.ir.tables import ENTRIES, LinearTable
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited, edited_where_valid, layers, namer
 from tablenet_ir.passes.cost import Design, find_target
 from tablenet_ir.passes.cost.partitions import partitions, preference
@@ -103,7 +103,7 @@ def design_of(
     if isinstance(scatter := module.only_users.get(total.name), ops.OverlapAdd):
         form, taps = "overlap", scatter.geometry.taps
     growth = math.sqrt(chunk / cut.sizes.max()) * (2**planes - 1) / (2**cut.planes - 1)
-    peak = growth * max(-table.summary[0], table.summary[1])
+    peak = growth * table.extremes.peak
     fitting = [entry.bits for entry in ENTRIES if peak <= entry.max and not entry.is_float]
     declared = table.recipe.entry.bits if table.recipe.entry else 0
     busy = ((1 - table.recipe.zeros) * (1 - 0.5**term.planes) for term in terms)
@@ -183,7 +183,7 @@ def _widened(module: Module, table: LinearTable, recipe: Linear) -> Linear:
     """The recipe, with an entry type that holds its entries."""
     if recipe.entry is None:
         return recipe
-    low, high = replace(recipe, widths=None).resolve(module.scope).summary[:2]
+    low, high = replace(recipe, widths=None).resolve(module.scope).extremes.entries
     if recipe.entry.min <= low and high <= recipe.entry.max:
         return recipe
     return replace(recipe, entry=ENTRIES[-1] if table.is_float else None)

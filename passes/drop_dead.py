@@ -9,10 +9,10 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum
+from tablenet_ir.ir.tables import LinearTable
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited_where_valid, layers, namer
 from tablenet_ir.support.arrays import Array
 

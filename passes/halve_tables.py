@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import TableSum
+from tablenet_ir.ir.tables import LinearTable
 from tablenet_ir.passes.base import (
     Edit,
     Observer,
@@ -41,14 +41,20 @@ class HalveTables(Pass):
     def apply(self, module: Module, observe: Observer | None = None) -> Module:
         names, edits = namer(module), []
         for table, sums in layers(module):
-            cut = table.partition
-            if table.is_float or table.symmetric or table.recipe.bias or cut.format or cut.signed:
+            partition = table.partition
+            if (
+                table.is_float
+                or table.symmetric
+                or table.recipe.bias
+                or partition.format
+                or partition.signed
+            ):
                 continue
             if self._pays(module, table, sums[0]):
                 edits.append(edit := Edit())
                 edit.put(replace(table.recipe, symmetric=True))
-                middles = np.zeros(cut.inputs)
-                np.add.at(middles, cut.elements, cut.worth_range()[1] / 2)
+                middles = np.zeros(partition.inputs)
+                np.add.at(middles, partition.elements, partition.worth_range()[1] / 2)
                 centre = table.scaled_weights() @ middles
                 for total in sums:
                     counted = sum(term.weight for term in total.terms)

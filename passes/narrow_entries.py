@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tablenet_ir.ir.lookup import LinearTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import TableSum
+from tablenet_ir.ir.tables import LinearTable
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.passes.base import Edit, Observer, Pass, add_constant, edited, layers, namer
 from tablenet_ir.support.arrays import Array
@@ -75,10 +75,10 @@ class NarrowEntries(Pass):
         return edited(module, edits)
 
 
-def _shrunk(weights: Array, cut: Partition, entry: Scalar) -> Array:
+def _shrunk(weights: Array, partition: Partition, entry: Scalar) -> Array:
     """The weights, with those of one sign in a chunk scaled down where their entry overflows."""
-    least, most = cut.worth_range()
-    slots = weights[:, cut.elements]
+    least, most = partition.worth_range()
+    slots = weights[:, partition.elements]
     up, down = np.maximum(slots * most, slots * least), np.minimum(slots * most, slots * least)
     over = np.maximum(up.sum(axis=2, keepdims=True) / (entry.max + 0.49), 1)
     under = np.maximum(down.sum(axis=2, keepdims=True) / (entry.min - 0.49), 1)
@@ -87,8 +87,8 @@ def _shrunk(weights: Array, cut: Partition, entry: Scalar) -> Array:
     # The margin covers the rounding of the weights to float32.
     factor = np.maximum(np.where(up > 0, over, 1), np.where(down < 0, under, 1))
     slots = np.where(factor > 1, slots / (factor * (1 + 1e-6)), slots)
-    result, used = weights.copy(), cut.bits > 0
-    result[:, cut.elements[used]] = slots[:, used]
+    result, used = weights.copy(), partition.bits > 0
+    result[:, partition.elements[used]] = slots[:, used]
     return result
 
 
@@ -96,33 +96,37 @@ def _tuned(
     table: LinearTable, total: TableSum, x: Array, plain: Array, entry: Scalar
 ) -> tuple[Array, Array]:
     """The better of `plain` and compensated weights, and its mean error per output."""
-    cut, exact = table.partition, table.scaled_weights()
-    x = x.reshape(len(x), cut.groups, cut.inputs)
-    digits = [cut.worth(cut.digits(x, term.plane, term.planes)) for term in total.terms]
+    partition, exact = table.partition, table.scaled_weights()
+    x = x.reshape(len(x), partition.groups, partition.inputs)
+    digits = [partition.worth(partition.digits(x, term.plane, term.planes)) for term in total.terms]
     number = sum(term.weight * digit for term, digit in zip(total.terms, digits, strict=True))
     number = np.asarray(number, np.float64)
     unseen = slice(0, min(_JUDGING_ROWS, len(x) // 4 + 1))
     some = slice(None, None, -(-exact.size // _JUDGING_WEIGHTS))
 
     def thinned(weights: Array) -> Array:
-        return weights.reshape(cut.groups, table.width, -1)[:, some]
+        return weights.reshape(partition.groups, table.width, -1)[:, some]
 
     def error(weights: Array) -> float:
         found = -_apply(thinned(exact), number[unseen])
-        slots = thinned(weights)[..., cut.elements].astype(np.float32)
+        slots = thinned(weights)[..., partition.elements].astype(np.float32)
         for term, digit in zip(total.terms, digits, strict=True):
-            chunks = (digit[unseen][..., cut.elements] * (cut.bits > 0)).astype(np.float32)
+            chunks = (digit[unseen][..., partition.elements] * (partition.bits > 0)).astype(
+                np.float32
+            )
             entries = chunks.transpose(1, 2, 0, 3) @ slots.transpose(0, 2, 3, 1)
             rows = np.rint(entries).sum(axis=1).swapaxes(0, 1)
             found += term.weight * rows.reshape(len(found), -1)
         return float(found.var(axis=0).sum())
 
     best = plain
-    if len(x) >= 32 and not cut.signed:
-        parts = zip(np.split(exact, cut.groups), number[unseen.stop :].swapaxes(0, 1), strict=True)
-        compensated = np.concatenate([_compensated(w, v, cut, entry) for w, v in parts])
+    if len(x) >= 32 and not partition.signed:
+        parts = zip(
+            np.split(exact, partition.groups), number[unseen.stop :].swapaxes(0, 1), strict=True
+        )
+        compensated = np.concatenate([_compensated(w, v, partition, entry) for w, v in parts])
         best = min(plain, compensated, key=error)
-    if best is plain and cut.digit_bits * cut.sizes.max() == 1:
+    if best is plain and partition.digit_bits * partition.sizes.max() == 1:
         best = np.rint(plain)
     return best, _apply(best - exact, number.mean(axis=0, keepdims=True))[0]
 
@@ -135,17 +139,17 @@ def _apply(weights: Array, x: Array) -> Array:
     )
 
 
-def _compensated(weights: Array, x: Array, cut: Partition, entry: Scalar) -> Array:
+def _compensated(weights: Array, x: Array, partition: Partition, entry: Scalar) -> Array:
     """Whole weights that stay close to `weights` on the vectors `x`, and whose entries fit."""
-    used = cut.bits > 0
-    chunk_of, largest = np.zeros(cut.inputs, int), np.ones(cut.inputs)
-    chunk_of[cut.elements[used]] = np.nonzero(used)[0]
-    largest[cut.elements[used]] = cut.worth_range()[1][used]
-    room_up = np.full((cut.chunks, len(weights)), float(entry.max))
-    room_down = np.full((cut.chunks, len(weights)), float(-entry.min))
+    used = partition.bits > 0
+    chunk_of, largest = np.zeros(partition.inputs, int), np.ones(partition.inputs)
+    chunk_of[partition.elements[used]] = np.nonzero(used)[0]
+    largest[partition.elements[used]] = partition.worth_range()[1][used]
+    room_up = np.full((partition.chunks, len(weights)), float(entry.max))
+    room_down = np.full((partition.chunks, len(weights)), float(-entry.min))
     result, centred = np.empty(weights.shape[::-1]), x - x.mean(axis=0)
-    for first in range(0, cut.inputs, _BLOCK):
-        block = np.arange(first, min(first + _BLOCK, cut.inputs))
+    for first in range(0, partition.inputs, _BLOCK):
+        block = np.arange(first, min(first + _BLOCK, partition.inputs))
         block = block[np.argsort(-centred[:, block].var(axis=0), kind="stable")]
         covariance = centred[:, block].T @ centred[:, block] / len(x)
         damping = _DAMPING * (1 + 4 * len(block) / len(x)) * covariance.diagonal().mean() + 1e-9

@@ -10,10 +10,10 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
-from tablenet_ir.ir.lookup import LinearTable, MapTable, SumTable
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.recipes import SumRecipe
 from tablenet_ir.ir.schema import Statement
-from tablenet_ir.ir.tables import Partitioned
+from tablenet_ir.ir.tables import LinearTable, MapTable, SumTable
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited_where_valid, namer
 from tablenet_ir.support.arrays import Array
 
@@ -41,7 +41,7 @@ def _share_equal(module: Module) -> Module:
     renames = {}
     for table in module.tables:
         key = replace(table, name="").renamed(lambda name: str(contents[name]))
-        if isinstance(key, Partitioned):
+        if isinstance(key, SumRecipe):
             key = replace(key, zeros=0.0)
         renames[table.name] = first.setdefault(key, table.name)
     shared = tuple(op.renamed(lambda name: renames.get(name, name)) for op in module.ops)

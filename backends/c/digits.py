@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from tablenet_ir.backends.c.layer import Slot, Source
+from tablenet_ir.backends.c.row_sum import Slot, Source
 from tablenet_ir.backends.c.syntax import bare, shifted, word
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.ir.minifloat import Minifloat
@@ -13,7 +13,7 @@ from tablenet_ir.ir.sums import Term
 
 
 @dataclass(frozen=True)
-class Cut:
+class TermCode:
     """A term as the code sees it. In a loop over terms, `plane` and `shift` are variables."""
 
     plane: int | str
@@ -23,11 +23,11 @@ class Cut:
     top: int  # the highest that `plane` gets
 
     @classmethod
-    def of(cls, term: Term) -> Cut:
+    def of(cls, term: Term) -> TermCode:
         return cls(term.plane, term.planes, term.shift, term.sign, term.plane)
 
 
-def each_term(code: Code, terms: Sequence[Term], straight: int) -> Iterator[Cut]:
+def each_term(code: Code, terms: Sequence[Term], straight: int) -> Iterator[TermCode]:
     """Terms that climb the planes in equal steps share a loop, if there are over `straight`."""
     runs: list[list[Term]] = []
     for term in terms:
@@ -37,14 +37,14 @@ def each_term(code: Code, terms: Sequence[Term], straight: int) -> Iterator[Cut]
             runs.append([term])
     for first, *rest in runs:
         if not rest:
-            yield Cut.of(first)
+            yield TermCode.of(first)
             continue
         plane, top, step = code.fresh("plane"), rest[-1].plane, first.planes
         with code.block(f"for (int {plane} = {first.plane}; {plane} <= {top}; {plane} += {step})"):
             code.keep(plane)
             lead = first.shift - first.plane
             shift = code.let("int", "shift", f"{plane} + {lead}") if lead else plane
-            yield Cut(plane, step, shift, first.sign, top)
+            yield TermCode(plane, step, shift, first.sign, top)
 
 
 def _follows(last: Term, term: Term) -> bool:
@@ -67,30 +67,32 @@ class Elements:
         """A condition without which every index is zero."""
         return " | ".join(self._slots)
 
-    def bit(self, cut: Cut) -> str | None:
+    def bit(self, term: TermCode) -> str | None:
         """If the index can only be 0 or 1, the condition for 1."""
         if len(self._slots) != 1 or self._source.format:
             return None
         ((element, slot),) = self._slots.items()
-        if min(slot.bits, cut.planes) > 1:
+        if min(slot.bits, term.planes) > 1:
             return None
         mask = (
-            word(1 << cut.plane) if isinstance(cut.plane, int) else f"((uint32_t)1 << {cut.plane})"
+            word(1 << term.plane)
+            if isinstance(term.plane, int)
+            else f"((uint32_t)1 << {term.plane})"
         )
         return f"{element} & {mask}"
 
-    def index(self, cut: Cut) -> tuple[str, int]:
+    def index(self, term: TermCode) -> tuple[str, int]:
         """A variable that holds the index moved left, and by how many bits.
 
         Digits are masked where they lie if they can be, which saves a shift each. The index is
         within the chunk's rows whatever the elements hold.
         """
         left = 0
-        if isinstance(cut.plane, int) and not self._source.format:
+        if isinstance(term.plane, int) and not self._source.format:
             bits = sum(slot.bits for slot in self._slots.values())
-            left = cut.plane if cut.plane + bits <= 32 else 0
+            left = term.plane if term.plane + bits <= 32 else 0
         digits = [
-            shifted(self._digit(element, slot, cut, left), slot.shift)
+            shifted(self._digit(element, slot, term, left), slot.shift)
             for element, slot in self._slots.items()
         ]
         name = self._code.let("uint32_t", "index", digits[0] if digits else "0")
@@ -98,28 +100,28 @@ class Elements:
             self._code.line(f"{name} |= {bare(digit)};")
         return name, left
 
-    def _digit(self, element: str, slot: Slot, cut: Cut, left: int) -> str:
+    def _digit(self, element: str, slot: Slot, term: TermCode, left: int) -> str:
         source = self._source
         if source.format and not source.whole_floats:
-            return self._minifloat_digit(element, slot, cut, source.format)
-        bits = slot.bits if source.whole_floats else min(slot.bits, cut.planes)
+            return self._minifloat_digit(element, slot, term, source.format)
+        bits = slot.bits if source.whole_floats else min(slot.bits, term.planes)
         mask = word(((1 << bits) - 1) << left)
-        if cut.plane == 0 and source.low >= 0 and source.high >> bits == 0:
+        if term.plane == 0 and source.low >= 0 and source.high >> bits == 0:
             return element
-        if cut.plane == left:
+        if term.plane == left:
             return f"({element} & {mask})"
-        if source.low < 0 and cut.top + bits > 32:
-            return f"((uint32_t)((int32_t){element} >> {cut.plane}) & {mask})"
-        return f"(({element} >> {cut.plane}) & {mask})"
+        if source.low < 0 and term.top + bits > 32:
+            return f"((uint32_t)((int32_t){element} >> {term.plane}) & {mask})"
+        return f"(({element} >> {term.plane}) & {mask})"
 
-    def _minifloat_digit(self, element: str, slot: Slot, cut: Cut, format: Minifloat) -> str:
+    def _minifloat_digit(self, element: str, slot: Slot, term: TermCode, format: Minifloat) -> str:
         code, mantissa = self._code, format.mantissa_bits
         head = code.let(
             "uint32_t", "head", f"{shifted(element, -mantissa)} & {_ones(format.head_bits)}"
         )
         digit = code.let("uint32_t", "digit", f"{element} & {_ones(mantissa)}")
         code.line(f"if ({head} & {_ones(format.exponent_bits)}) {digit} |= {word(1 << mantissa)};")
-        code.line(f"{digit} = ({digit} >> {cut.plane}) & {_ones(cut.planes)};")
+        code.line(f"{digit} = ({digit} >> {term.plane}) & {_ones(term.planes)};")
         code.line(f"if ({digit}) {digit} |= {head} << {slot.bits - format.head_bits};")
         return digit
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from tablenet_ir.backends.c.layer import Layer
 from tablenet_ir.backends.c.memory import View
+from tablenet_ir.backends.c.row_sum import RowSum
 from tablenet_ir.backends.c.syntax import c_type, integer
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.support.arrays import Shape
@@ -40,7 +40,7 @@ class Formula:
     """A source and the stages that follow it. Every view in it has the formula's shape."""
 
     shape: Shape
-    source: View | Layer | int
+    source: View | RowSum | int
     stages: tuple[Stage, ...] = ()
 
     @classmethod
@@ -50,7 +50,7 @@ class Formula:
     def then(self, statement: str, operand: Formula | View | int = 0, role: str = "x") -> Formula:
         return replace(self, stages=(*self.stages, Stage(statement, operand, role)))
 
-    def leaves(self) -> Iterator[tuple[View | Layer | int, str]]:
+    def leaves(self) -> Iterator[tuple[View | RowSum | int, str]]:
         """Every source and operand, with its role."""
         yield self.source, "x"
         for stage in self.stages:
@@ -64,21 +64,21 @@ class Formula:
         return {leaf: role for leaf, role in self.leaves() if isinstance(leaf, View)}
 
     @property
-    def layer(self) -> Layer | None:
+    def layer(self) -> RowSum | None:
         """A formula holds at most one layer, whose loops it then shares."""
-        return next((leaf for leaf, _ in self.leaves() if isinstance(leaf, Layer)), None)
+        return next((leaf for leaf, _ in self.leaves() if isinstance(leaf, RowSum)), None)
 
     def evaluate(self, code: Code, cursors: Mapping[View, Cursor], total: str = "") -> str:
         """An expression for one element. `total` is the layer's, as an `int32_t`."""
 
-        def read(leaf: Formula | View | Layer | int) -> str:
+        def read(leaf: Formula | View | RowSum | int) -> str:
             if isinstance(leaf, Formula):
                 return leaf.evaluate(code, cursors, total)
             if isinstance(leaf, View):
                 return cursors[leaf].item
-            return total if isinstance(leaf, Layer) else integer(leaf)
+            return total if isinstance(leaf, RowSum) else integer(leaf)
 
-        if not self.stages and not isinstance(self.source, Layer):
+        if not self.stages and not isinstance(self.source, RowSum):
             return read(self.source)
         v = code.let("int32_t", "v", read(self.source))
         for stage in self.stages:

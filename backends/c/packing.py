@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.backends.c.layer import Layer
+from tablenet_ir.backends.c.row_sum import RowSum
 from tablenet_ir.backends.c.syntax import UINT32, DType, bare, shifted, word
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.backends.runs import safe_run
-from tablenet_ir.ir.lookup import SumTable
+from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.passes.cost.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW
 from tablenet_ir.support.arrays import Array
 
@@ -41,7 +41,7 @@ class Packing:
     floor: int | None = None  # if two outputs share a word of the totals, each counts from this
 
     @classmethod
-    def of(cls, layer: Layer, paired: bool) -> Packing:
+    def of(cls, layer: RowSum, paired: bool) -> Packing:
         """With `paired`, outputs share words of the totals if their sums span under 16 bits."""
         table = layer.table
         bits, width = table.entry.bits, table.width
@@ -95,7 +95,7 @@ def _limit(table: SumTable, bias: int) -> int | None:
     chunks, bits = table.partition.chunks, table.entry.bits
     if bias:
         room = 1 << 2 * bits
-        fits = table.summary[3].max() + chunks * bias < room
+        fits = table.extremes.greatest_sums.max() + chunks * bias < room
         return None if fits else (room - 1) // (2 * bias - 1)
     limit = safe_run(*table.chunk_bounds(), -_HALF, _HALF - 1)
     return limit if limit < chunks else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from tablenet_ir.backends.c.layer import Slot, Source
+from tablenet_ir.backends.c.row_sum import Slot, Source
 from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.passes.cost.tuning import Tuning
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from tablenet_ir.backends.c.digits import Cut, Elements
+from tablenet_ir.backends.c.digits import Elements, TermCode
 from tablenet_ir.backends.c.formula import ASSIGN, Formula, put
-from tablenet_ir.backends.c.layer import Source
 from tablenet_ir.backends.c.memory import View, row_major
 from tablenet_ir.backends.c.packing import Packing
+from tablenet_ir.backends.c.row_sum import Source
 from tablenet_ir.backends.c.scan import Scan
 from tablenet_ir.backends.c.summing import make_summer
 from tablenet_ir.backends.c.syntax import INT32, shifted, word
@@ -124,7 +124,7 @@ def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> 
             put(code, ASSIGN, output, result)
 
 
-def store_indices(unit: Unit, title: str, source: Source, cut: Cut, y: View) -> None:
+def store_indices(unit: Unit, title: str, source: Source, term: TermCode, y: View) -> None:
     """`y` is contiguous, with one index per position, group and chunk."""
     chunks = len(source.chunks)
     scan = Scan(source, [range(1)] * chunks, unit.tuning)
@@ -133,5 +133,5 @@ def store_indices(unit: Unit, title: str, source: Source, cut: Cut, y: View) -> 
         indices = code.bind(y.reshaped((*source.x.shape, chunks)), "y", written=True)
         for vector, output in code.loops(source.x.shape, [x, indices]):
             for chunk, element, place in scan.walk(code, vector, output, 1):
-                index, left = Elements(code, source, element, chunk.slots).index(cut)
+                index, left = Elements(code, source, element, chunk.slots).index(term)
                 put(code, ASSIGN, place, shifted(index, -left))

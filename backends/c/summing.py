@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.backends.c.adder import adder, tiles
-from tablenet_ir.backends.c.digits import Cut, Elements, each_term
-from tablenet_ir.backends.c.layer import Layer
+from tablenet_ir.backends.c.digits import Elements, TermCode, each_term
 from tablenet_ir.backends.c.memory import Buffer, View
 from tablenet_ir.backends.c.packing import Accumulators, Packing, operator, pack_table, stored_rows
+from tablenet_ir.backends.c.row_sum import RowSum
 from tablenet_ir.backends.c.scan import Chunk, Scan
 from tablenet_ir.backends.c.syntax import UINT32, bare, c_type, plus, shifted, word
 from tablenet_ir.backends.c.unit import Unit
@@ -24,7 +24,7 @@ from tablenet_ir.backends.c.writer import Code, Cursor
 from tablenet_ir.passes.cost.tuning import MOST_TERMS_TOGETHER
 
 
-def make_summer(unit: Unit, code: Code, layer: Layer, paired: bool) -> Summer:
+def make_summer(unit: Unit, code: Code, layer: RowSum, paired: bool) -> Summer:
     packing = Packing.of(layer, paired)
     scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
     fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
@@ -40,7 +40,7 @@ class Summer:
 
     unroll: int
 
-    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
         self.unit, self.code, self.layer, self.packing, self.scan = unit, code, layer, packing, scan
         data = pack_table(layer.table, packing)
         # C has no empty arrays.
@@ -53,47 +53,47 @@ class Summer:
         """The totals, and a variable with the rows added, each counted by its term's weight."""
         raise NotImplementedError
 
-    def _passes(self, together: bool) -> Iterator[list[Cut]]:
+    def _passes(self, together: bool) -> Iterator[list[TermCode]]:
         """The terms of each pass over the vector. One pass tests a zero element only once."""
         terms, straight = self.layer.terms, self.unit.tuning.straight_terms
         if together:
-            return iter([[Cut.of(term) for term in terms]])
-        return ([cut] for cut in each_term(self.code, terms, straight))
+            return iter([[TermCode.of(term) for term in terms]])
+        return ([term] for term in each_term(self.code, terms, straight))
 
     def _row_counter(self) -> str:
         return self.code.let("uint32_t", "rows", "0") if self.packing.bias else ""
 
-    def _count(self, rows: str, count: str, cut: Cut) -> None:
+    def _count(self, rows: str, count: str, term: TermCode) -> None:
         if rows:
-            self.code.line(f"{rows} {operator(cut.sign)} {bare(shifted(count, cut.shift))};")
+            self.code.line(f"{rows} {operator(term.sign)} {bare(shifted(count, term.shift))};")
             self.code.keep(rows)
 
     def _when(self, condition: str, tested: object) -> AbstractContextManager[None]:
         return self.code.block(f"if ({condition})") if tested else nullcontext()
 
     def _rows(
-        self, x: Cursor, table: Cursor, cuts: Sequence[Cut], size: int
+        self, x: Cursor, table: Cursor, terms: Sequence[TermCode], size: int
     ) -> Iterator[tuple[int, Cursor, str]]:
         """Inside the tests that skip zero rows: each row's term, and a variable past a cursor."""
         code = self.code
-        for chunk, first, block in self.scan.walk(code, x, table, size, len(cuts)):
+        for chunk, first, block in self.scan.walk(code, x, table, size, len(terms)):
             elements, skips = (
                 Elements(code, self.layer.source, first, chunk.slots),
                 chunk.rows.start,
             )
-            with self._when(elements.any, skips and len(cuts) > 1):
-                for number, cut in enumerate(cuts):
-                    if skips and (bit := elements.bit(cut)):
+            with self._when(elements.any, skips and len(terms) > 1):
+                for number, term in enumerate(terms):
+                    if skips and (bit := elements.bit(term)):
                         with code.block(f"if ({bit})"):
                             yield number, block, ""
                         continue
-                    index, left = elements.index(cut)
+                    index, left = elements.index(term)
                     with self._when(index, skips):
                         yield number, block.moved(-skips * size), code.times(index, size, left)
 
 
 class InlineSummer(Summer):
-    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
         super().__init__(unit, code, layer, packing, scan)
         self.unroll = self.words * packing.total_lanes
         registers = len(layer.terms) * packing.items * packing.registers
@@ -108,24 +108,24 @@ class InlineSummer(Summer):
             words = range(first, min(first + 6, self.words))
             code.line(" = ".join([*(totals.moved(n).item for n in words), f"{self.empty};"]))
         rows = self._row_counter()
-        for cuts in self._passes(self._together):
-            sums = [Accumulators(code, self.packing, items) for _ in cuts]
-            counts = [code.let("uint32_t", "count", "0") if rows else "" for _ in cuts]
-            for term, row, past in self._rows(x, table, cuts, items):
+        for terms in self._passes(self._together):
+            sums = [Accumulators(code, self.packing, items) for _ in terms]
+            counts = [code.let("uint32_t", "count", "0") if rows else "" for _ in terms]
+            for number, row, past in self._rows(x, table, terms, items):
                 name = code.let(row.declared, "row", f"{row.name} + {past}") if past else row.name
-                sums[term].add(replace(row, name=name))
+                sums[number].add(replace(row, name=name))
                 if rows:
-                    code.line(f"{counts[term]}++;")
-            for cut, accumulators, count in zip(cuts, sums, counts, strict=True):
-                accumulators.drain(totals, cut.sign, cut.shift)
-                self._count(rows, count, cut)
+                    code.line(f"{counts[number]}++;")
+            for term, accumulators, count in zip(terms, sums, counts, strict=True):
+                accumulators.drain(totals, term.sign, term.shift)
+                self._count(rows, count, term)
         return totals, rows
 
 
 class ListSummer(Summer):
     """A list holds byte offsets. A symmetric table has a second, for the rows to subtract."""
 
-    def __init__(self, unit: Unit, code: Code, layer: Layer, packing: Packing, scan: Scan) -> None:
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
         super().__init__(unit, code, layer, packing, scan)
         self.unroll = max(unit.tuning.unroll, packing.total_lanes)
         self._row_bytes = packing.items * packing.dtype.itemsize
@@ -147,19 +147,19 @@ class ListSummer(Summer):
         for (total,) in code.loops((self.words,), [self._totals], 2 * self.unit.tuning.unroll):
             code.line(f"{total.item} = {self.empty};")
         rows = self._row_counter()
-        for cuts in self._passes(self._together):
+        for terms in self._passes(self._together):
             ends = [code.let(start.declared, "listed", start.address) for start in self._lists]
             if self.layer.table.is_symmetric:
                 for chunk, first, block in self.scan.walk(code, x, origin, self._row_bytes):
-                    self._list_half(chunk, first, block, cuts[0], ends)
-                cuts = [cuts[0], replace(cuts[0], sign=-cuts[0].sign)]
+                    self._list_half(chunk, first, block, terms[0], ends)
+                terms = [terms[0], replace(terms[0], sign=-terms[0].sign)]
             else:
-                for term, row, past in self._rows(x, origin, cuts, self._row_bytes):
-                    self._append(ends[term], row, past)
-            for cut, start, end in zip(cuts, self._lists, ends, strict=True):
-                self._add_listed(table, start.address, end, cut)
+                for number, row, past in self._rows(x, origin, terms, self._row_bytes):
+                    self._append(ends[number], row, past)
+            for term, start, end in zip(terms, self._lists, ends, strict=True):
+                self._add_listed(table, start.address, end, term)
                 self._count(
-                    rows, f"(uint32_t)({plus(f'{end} - {start.name}', -start.offset)})", cut
+                    rows, f"(uint32_t)({plus(f'{end} - {start.name}', -start.offset)})", term
                 )
         return self._totals, rows
 
@@ -168,9 +168,11 @@ class ListSummer(Summer):
         offset = plus(variables, row.offset) if variables else row.offset
         self.code.line(f"*{end}++ = ({c_type(self._offset_type)})({offset});")
 
-    def _list_half(self, chunk: Chunk, x: Cursor, block: Cursor, cut: Cut, ends: list[str]) -> None:
+    def _list_half(
+        self, chunk: Chunk, x: Cursor, block: Cursor, term: TermCode, ends: list[str]
+    ) -> None:
         code, half = self.code, len(chunk.rows)
-        index, left = Elements(code, self.layer.source, x, chunk.slots).index(cut)
+        index, left = Elements(code, self.layer.source, x, chunk.slots).index(term)
         if left:
             code.line(f"{index} >>= {left};")
         with code.block(f"if ({index} < {half})"):
@@ -179,14 +181,14 @@ class ListSummer(Summer):
             code.line(f"{index} ^= {word(2 * half - 1)};")
             self._append(ends[1], block, code.times(index, self._row_bytes))
 
-    def _add_listed(self, table: Cursor, start: str, end: str, cut: Cut) -> None:
+    def _add_listed(self, table: Cursor, start: str, end: str, term: TermCode) -> None:
         # A few terms get a function each, with the shift built in; more share one.
         tuning = self.unit.tuning
-        shift = cut.shift if len(self.layer.terms) <= tuning.straight_terms else str(cut.shift)
+        shift = term.shift if len(self.layer.terms) <= tuning.straight_terms else str(term.shift)
         for items, tile in tiles(self.packing, tuning):
             ends = (self._totals.moved(n * self.packing.totals) for n in (items.start, items.stop))
             arguments = [table.moved(items.start).address, start, end, *(e.address for e in ends)]
             if isinstance(shift, str):
                 arguments.append(shift)
-            function = adder(self.unit, self.packing, self._offset_type, tile, cut.sign, shift)
+            function = adder(self.unit, self.packing, self._offset_type, tile, term.sign, shift)
             self.code.line(f"{function}({', '.join(arguments)});")

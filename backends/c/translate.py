@@ -10,11 +10,11 @@ import numpy as np
 
 from tablenet_ir.backends.c import formula as statements
 from tablenet_ir.backends.c import steps
-from tablenet_ir.backends.c.digits import Cut
+from tablenet_ir.backends.c.digits import TermCode
 from tablenet_ir.backends.c.formula import Formula
 from tablenet_ir.backends.c.interface import Side
-from tablenet_ir.backends.c.layer import Layer, Source
 from tablenet_ir.backends.c.memory import Buffer, View
+from tablenet_ir.backends.c.row_sum import RowSum, Source
 from tablenet_ir.backends.c.syntax import INT32, encoder_arguments, narrowed
 from tablenet_ir.backends.c.unit import Unit
 from tablenet_ir.backends.c.values import Values
@@ -115,7 +115,7 @@ class _Rules:
     def kernel(self, kernel: Kernel) -> Formula | View:
         source = self._source(kernel.x, kernel.table.partition, kernel.window)
         start = np.zeros(kernel.table.outputs, np.int64) if kernel.scatter else kernel.start
-        layer = Layer(source, kernel.table, kernel.terms, start)
+        layer = RowSum(source, kernel.table, kernel.terms, start)
         formula = Formula((*source.x.shape[:-1], kernel.table.outputs), layer)
         if kernel.scatter:
             blocks, sums = self._canvas(kernel.scatter)
@@ -143,7 +143,7 @@ class _Rules:
             return formula
         return self.values.clamped(formula, int(low.min()), int(high.max()), *kernel.clamp)
 
-    def _pooled(self, kernel: Kernel, pool: ops.PoolMax, layer: Layer) -> View:
+    def _pooled(self, kernel: Kernel, pool: ops.PoolMax, layer: RowSum) -> View:
         """Each output raises its window's maximum, so nothing is stored before the pool."""
         y, rank, table = self.values.allocate_for(kernel.name), pool.geometry.rank, kernel.table
         x = layer.source.x.windows(pool.geometry, y.shape[:-1])
@@ -170,15 +170,15 @@ class _Rules:
 
     def _index(self, op: ops.Index) -> View:
         partition, y = self.scope.sum_table(op.table).partition, self.values.allocate_for(op.name)
-        cut = Cut(op.plane, op.planes or partition.planes, 0, 1, op.plane)
-        steps.store_indices(self.unit, op.name, self._source(op.x, partition), cut, y)
+        term = TermCode(op.plane, op.planes or partition.planes, 0, 1, op.plane)
+        steps.store_indices(self.unit, op.name, self._source(op.x, partition), term, y)
         return y
 
     def _gather(self, op: ops.Gather) -> Formula:
         table, indices = self.scope.sum_table(op.table), self.values.view(op.index, unchecked=True)
         source = Source.of_indices(indices, self.scope.values[op.index], table.partition)
         start = np.broadcast_to(self.scope.array(op.start or 0), table.outputs).astype(np.int64)
-        layer = Layer(source, table, (Term(op.table, 0, 31, 0),), start)
+        layer = RowSum(source, table, (Term(op.table, 0, 31, 0),), start)
         return Formula(self.scope.values[op.name].shape, layer)
 
     def _map(self, op: ops.Map) -> Formula | View:

@@ -37,21 +37,21 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
 
 
 def design_of(scope: Scope, kernel: Kernel) -> Design:
-    table, cut = kernel.table, kernel.table.partition
-    chunk, peak = int(cut.sizes.max()), max(-table.summary[0], table.summary[1])
+    table, partition = kernel.table, kernel.table.partition
+    chunk, peak = int(partition.sizes.max()), table.extremes.peak
     shape = scope.values[kernel.window.name if kernel.window else kernel.x].shape
     windowed = kernel.scatter or kernel.window
     busy = ((1 - table.recipe.zeros) * (1 - 0.5**term.planes) for term in kernel.terms)
     return Design(
         form="overlap" if kernel.scatter else "sliding" if kernel.window else "dense",
         positions=math.prod(shape[:-1]),
-        groups=cut.groups,
-        inputs=cut.inputs,
+        groups=partition.groups,
+        inputs=partition.inputs,
         width=table.width,
         taps=windowed.geometry.taps if windowed else 1,
         chunk=chunk,
-        planes=cut.planes,
-        digit_bits=cut.digit_bits,
+        planes=partition.planes,
+        digit_bits=partition.digit_bits,
         entry_bits=8 * np.dtype(entry_type(table)).itemsize,
         density=tuple(1 - (1 - share) ** chunk for share in busy),
         symmetric=table.is_symmetric,
@@ -60,17 +60,20 @@ def design_of(scope: Scope, kernel: Kernel) -> Design:
 
 
 def fits_rows(scope: Scope, kernel: Kernel) -> bool:
-    cut = kernel.table.partition
-    if not cut.is_regular or kernel.window is None:
-        return cut.is_regular
+    partition = kernel.table.partition
+    if not partition.is_regular or kernel.window is None:
+        return partition.is_regular
     shape = scope.values[kernel.x].shape
-    return Columns.of(shape, kernel.window.geometry, cut, elements_per_index(cut, True)) is not None
+    return (
+        Columns.of(shape, kernel.window.geometry, partition, elements_per_index(partition, True))
+        is not None
+    )
 
 
 def fits_registers(scope: Scope, kernel: Kernel) -> bool:
     """Whether lanes of 16 bits hold the inputs, the indices and the entries."""
     x = scope.values[kernel.window.name if kernel.window else kernel.x]
     top = max(term.plane + term.planes for term in kernel.terms)
-    cut, entry_bits = kernel.table.partition, 8 * np.dtype(entry_type(kernel.table)).itemsize
-    widest = max(x.scalar.bits, top, entry_bits, int(cut.index_bits.max()))
-    return widest <= 16 and cut.format is None and kernel.scatter is None
+    partition, entry_bits = kernel.table.partition, 8 * np.dtype(entry_type(kernel.table)).itemsize
+    widest = max(x.scalar.bits, top, entry_bits, int(partition.index_bits.max()))
+    return widest <= 16 and partition.format is None and kernel.scatter is None

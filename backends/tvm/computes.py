@@ -109,43 +109,45 @@ def overlap_add(x: Tensor, geometry: Geometry, groups: int, out: Tensor) -> Call
     return stage.write("overlap_add", out, (*out.shape[:-1], groups, channels), element)
 
 
-def index(x: Tensor, cut: Partition, plane: int, planes: int, out: Tensor) -> Call:
-    stage, vectors = Stage(), x.size // cut.inputs
+def index(x: Tensor, partition: Partition, plane: int, planes: int, out: Tensor) -> Call:
+    stage, vectors = Stage(), x.size // partition.inputs
     # With one whole digit per index, the vectors need not be told apart.
-    one_to_one = cut.chunks == cut.inputs and cut.widths is None
-    source = stage.read(x, (1, x.size) if one_to_one else (vectors, cut.inputs))
+    one_to_one = partition.chunks == partition.inputs and partition.widths is None
+    source = stage.read(x, (1, x.size) if one_to_one else (vectors, partition.inputs))
 
     def digit(sample: Expr, vector: Expr, element: Expr) -> Expr:
-        return _digit(source[sample, vector, element].astype("int32"), cut, plane, planes)
+        return _digit(source[sample, vector, element].astype("int32"), partition, plane, planes)
 
     def element(sample: Expr, vector: Expr, chunk: Expr) -> Expr:
         if one_to_one:
             return digit(sample, vector, chunk).astype(out.dtype)
         elements, masks, shifts = (
             stage.constant(numbers.T.astype(np.int32))
-            for numbers in (cut.elements, (1 << cut.bits) - 1, cut.shifts)
+            for numbers in (partition.elements, (1 << partition.bits) - 1, partition.shifts)
         )
         total = tirx.const(0, "int32")
-        for slot in range(cut.elements.shape[1]):
+        for slot in range(partition.elements.shape[1]):
             bits = digit(sample, vector, elements[slot, chunk]) & masks[slot, chunk]
-            total |= shifted_left(bits, shifts[slot, chunk], cut.shifts[:, slot])
+            total |= shifted_left(bits, shifts[slot, chunk], partition.shifts[:, slot])
         return total.astype(out.dtype)
 
-    return stage.write("index", out, (1, x.size) if one_to_one else (vectors, cut.chunks), element)
+    return stage.write(
+        "index", out, (1, x.size) if one_to_one else (vectors, partition.chunks), element
+    )
 
 
-def _digit(x: Expr, cut: Partition, plane: int, planes: int) -> Expr:
+def _digit(x: Expr, partition: Partition, plane: int, planes: int) -> Expr:
     """`Partition.digits` of one element."""
     mask = (1 << planes) - 1
-    if cut.format is None:
+    if partition.format is None:
         return (x >> plane) & mask
-    if cut.whole_floats:
+    if partition.whole_floats:
         return x
-    mantissa_bits = cut.format.mantissa_bits
+    mantissa_bits = partition.format.mantissa_bits
     head = x >> mantissa_bits
-    hidden = tirx.min(head & ((1 << cut.format.exponent_bits) - 1), 1) << mantissa_bits
+    hidden = tirx.min(head & ((1 << partition.format.exponent_bits) - 1), 1) << mantissa_bits
     bits = (((x & ((1 << mantissa_bits) - 1)) | hidden) >> plane) & mask
-    return tirx.Select(bits > 0, bits | (head << cut.planes), like(bits, 0))
+    return tirx.Select(bits > 0, bits | (head << partition.planes), like(bits, 0))
 
 
 def _around(shape: Shape, axis: int) -> tuple[int, int, int]:

@@ -13,8 +13,8 @@ from tablenet_ir.backends.tvm.program import Tensor, grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr, cast, lanes_of, like
 from tablenet_ir.backends.tvm.writer import Numbers, Writer
 from tablenet_ir.ir.geometry import Geometry
-from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.sums import Term
+from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array, Shape
 
 # A table as it has been packed so far, by strips and order of rows. All of its layers share them.
@@ -22,7 +22,7 @@ Layouts = dict[tuple[int, bytes], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class PlacedKernel:
     """A `Kernel` in memory. `x` has at least one spatial axis, and is already padded.
 
     Without `terms`, `x` holds the indices themselves. The windows of `pool` do not overlap.
@@ -68,7 +68,7 @@ def entry_type(table: SumTable) -> str:
     """The narrowest whole type that holds the entries."""
     if table.is_float:
         return table.entry.dtype.name
-    low, high = table.summary[:2]
+    low, high = table.extremes.entries
     return next(f"int{n}" for n in (8, 16, 32) if -(2 ** (n - 1)) <= low and high < 2 ** (n - 1))
 
 
@@ -103,7 +103,7 @@ class Terms:
 class Output:
     """Requantizes sums and stores them, through the pool if there is one."""
 
-    def __init__(self, w: Writer, layer: Layer, start: Array) -> None:
+    def __init__(self, w: Writer, layer: PlacedKernel, start: Array) -> None:
         self._layer, self._out = layer, w.tensor("out", layer.out)
         self._start = w.numbers("start", start)
         self._shift = None if layer.shift is None else w.numbers("shift", layer.shift)

@@ -16,7 +16,7 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, Terms
+from tablenet_ir.backends.tvm.layer import PlacedKernel, Terms
 from tablenet_ir.backends.tvm.program import grid, strides
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, round_up, shuffle, splat, view
 from tablenet_ir.backends.tvm.writer import Variable, Writer
@@ -41,34 +41,34 @@ class Columns:
 
     @classmethod
     def of(
-        cls, shape: tuple[int, ...], window: Geometry, cut: Partition, chunk: int
+        cls, shape: tuple[int, ...], window: Geometry, partition: Partition, chunk: int
     ) -> Columns | None:
         """For an input of `shape` with `chunk` elements per index; None if one spans two runs."""
-        channels, (*_, across) = shape[-1] // cut.groups, window.kernel
+        channels, (*_, across) = shape[-1] // partition.groups, window.kernel
         taps = grid(window.kernel, np.multiply(strides(shape)[:-1], window.dilation))
-        stride, order = window.stride[-1], np.arange(cut.chunks)
+        stride, order = window.stride[-1], np.arange(partition.chunks)
         is_adjacent = window.dilation[-1] == 1
-        can_number = shape[-2] * int(cut.offsets[-1]) <= I32_MAX
+        can_number = shape[-2] * int(partition.offsets[-1]) <= I32_MAX
         if is_adjacent and stride < across and channels % chunk == 0 and can_number:
             chunks = order.reshape(-1, across, channels // chunk).swapaxes(0, 1)
             return cls(across, stride, shape[-1], taps[::across], chunks)
-        joined = across if is_adjacent and cut.groups == 1 else 1
+        joined = across if is_adjacent and partition.groups == 1 else 1
         runs = taps[::joined]
         if len(runs) > 1 and joined * channels % chunk:
             return None
         return cls(1, 1, stride * shape[-1], runs, order.reshape(1, len(runs), -1))
 
     @classmethod
-    def of_layer(cls, layer: Layer) -> Columns:
-        cut = layer.table.partition
-        chunk = elements_per_index(cut, bool(layer.terms))
-        columns = cls.of(layer.x.shape, layer.window, cut, chunk)
+    def of_layer(cls, layer: PlacedKernel) -> Columns:
+        partition = layer.table.partition
+        chunk = elements_per_index(partition, bool(layer.terms))
+        columns = cls.of(layer.x.shape, layer.window, partition, chunk)
         assert columns is not None
         return columns
 
 
-def elements_per_index(cut: Partition, has_terms: bool) -> int:
-    return int(cut.sizes.max()) if has_terms else 1
+def elements_per_index(partition: Partition, has_terms: bool) -> int:
+    return int(partition.sizes.max()) if has_terms else 1
 
 
 class Listing:
@@ -84,7 +84,7 @@ class Listing:
     def __init__(
         self,
         w: Writer,
-        layer: Layer,
+        layer: PlacedKernel,
         isa: Isa,
         terms: Terms,
         columns: Columns,
@@ -95,39 +95,39 @@ class Listing:
     ) -> None:
         self._w, self._layer, self._isa, self._terms = w, layer, isa, terms
         self.is_batched, self.is_sliding = is_batched, is_sliding
-        cut = layer.table.partition
-        self._chunk = elements_per_index(cut, bool(layer.terms))
+        partition = layer.table.partition
+        self._chunk = elements_per_index(partition, bool(layer.terms))
         self._columns = replace(columns, pitch=layer.x.size) if is_batched else columns
         self.columns = (positions - 1) * columns.advance + columns.shared
         self._lanes = isa.lanes_to_list(columns.chunks.shape[2])
         length = terms.count * self.columns * columns.chunks[0].size + self.spare
-        if max(length, cut.offsets[-1]) > I32_MAX:
+        if max(length, partition.offsets[-1]) > I32_MAX:
             raise TableNetError(
                 f"{layer.table.name} has more than 2^31 rows, or lookups along one line, which is "
                 "past the TVM backend's limit"
             )
-        self._lay_out_rows(cut)
+        self._lay_out_rows(partition)
         self._x = w.tensor("x", layer.x)
         self._runs = w.numbers("runs", columns.runs)
         self.rows = w.scratch("listed", length, "int32")
         self._ends = w.scratch("ends", terms.count * self.columns + 1, "int32")
 
-    def _lay_out_rows(self, cut: Partition) -> None:
+    def _lay_out_rows(self, partition: Partition) -> None:
         """Number the rows column by column, without the first rows that are zero."""
         chunks = self._columns.chunks
         skips = self._layer.table.zero_first_rows[:, chunks].all(axis=(0, 1))
-        heights = (1 << cut.index_bits[chunks[0]]) - skips
+        heights = (1 << partition.index_bits[chunks[0]]) - skips
         firsts = heights.cumsum().reshape(heights.shape) - heights - skips
         is_shifted = self._columns.shared > 1 and not self.is_sliding
         self._row_shift = int(heights.sum()) if is_shifted else 0  # per column
         within = np.arange(heights.sum()) - np.repeat(firsts.ravel(), heights.ravel())
-        origins = cut.offsets[chunks].reshape(len(chunks), -1)
+        origins = partition.offsets[chunks].reshape(len(chunks), -1)
         order = np.repeat(origins, heights.ravel(), axis=1) + within
         self.order = order.T if self.is_sliding else order.reshape(-1, 1)
 
         self._per_run = round_up(chunks.shape[2], self._lanes)
         spare = ((0, 0), (0, self._per_run - chunks.shape[2]))
-        masks = (1 << cut.index_bits[chunks[0]]) - 1
+        masks = (1 << partition.index_bits[chunks[0]]) - 1
         self._firsts = self._w.numbers("firsts", np.pad(firsts, spare))
         self._index_masks = self._w.numbers("index_masks", np.pad(masks, spare))
         self._always = self._w.numbers("always", np.pad(~skips, spare))

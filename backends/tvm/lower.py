@@ -12,7 +12,7 @@ from tablenet_ir.backends.tvm import blocks, computes, elementwise
 from tablenet_ir.backends.tvm.choice import MOST_SAMPLES, choose
 from tablenet_ir.backends.tvm.elementwise import Formula
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, Layouts
+from tablenet_ir.backends.tvm.layer import Layouts, PlacedKernel
 from tablenet_ir.backends.tvm.program import Call, Program, Tensor, storage_type
 from tablenet_ir.backends.tvm.registers import register_kernel
 from tablenet_ir.backends.tvm.rows import row_kernel
@@ -121,9 +121,9 @@ class _Lowering:
         scope = self._scope
         match op:
             case ops.Index():
-                cut = scope.sum_table(op.table).partition
+                partition = scope.sum_table(op.table).partition
                 return computes.index(
-                    self._tensor(op.x), cut, op.plane, op.planes or cut.planes, out
+                    self._tensor(op.x), partition, op.plane, op.planes or partition.planes, out
                 )
             case ops.Gather():
                 return self._gather(op, out)
@@ -177,7 +177,7 @@ class _Lowering:
         table = self._scope.sum_table(op.table)
         start = np.broadcast_to(self._scope.array(op.start or 0), table.outputs)
         x, packed = _as_lines(self._tensor(op.index)), self._packed[op.table]
-        layer = Layer(x, _as_lines(out), table, packed, (), _single(x), start)
+        layer = PlacedKernel(x, _as_lines(out), table, packed, (), _single(x), start)
         return row_kernel(layer, self._isa, self._program.tile)
 
     def _kernel(self, kernel: Kernel) -> Tensor:
@@ -188,7 +188,7 @@ class _Lowering:
         x = self._under(kernel.window) if kernel.window else self._tensor(kernel.x)
         is_spatial = kernel.window or kernel.scatter or pools_inside
         x, seen = (x, out) if is_spatial else (_as_lines(x), _as_lines(out))
-        layer = Layer(
+        layer = PlacedKernel(
             x,
             seen,
             kernel.table,
@@ -214,7 +214,7 @@ class _Lowering:
             return 0
         return sum(window.geometry.margins[-1])
 
-    def _layer(self, layer: Layer, threshold: float) -> None:
+    def _layer(self, layer: PlacedKernel, threshold: float) -> None:
         """Tables go in registers from `threshold` samples on."""
         isa, tile = self._isa, self._program.tile
         if threshold > tile:

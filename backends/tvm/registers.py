@@ -14,7 +14,7 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, Output
+from tablenet_ir.backends.tvm.layer import Output, PlacedKernel
 from tablenet_ir.backends.tvm.planes import BLOCK, Planes, join_channels, split_channels
 from tablenet_ir.backends.tvm.program import Call, grid, strides
 from tablenet_ir.backends.tvm.shuffles import ShuffleSums
@@ -23,7 +23,7 @@ from tablenet_ir.backends.tvm.writer import Writer
 from tablenet_ir.support.arrays import Array
 
 
-def register_kernel(layer: Layer, isa: Isa, tile: int) -> Call:
+def register_kernel(layer: PlacedKernel, isa: Isa, tile: int) -> Call:
     w, lanes = Writer(), isa.vector_bytes // 2
     places, channels = _Grid(layer, tile, lanes), layer.x.shape[-1] // layer.groups
     inputs = _split_input(w, layer, places)
@@ -54,7 +54,7 @@ def register_kernel(layer: Layer, isa: Isa, tile: int) -> Call:
     return w.finish("registers")
 
 
-def _split_input(w: Writer, layer: Layer, places: _Grid) -> Planes:
+def _split_input(w: Writer, layer: PlacedKernel, places: _Grid) -> Planes:
     planes = Planes.for_tensor(w, "planes", layer.x, len(places.phases) * places.length)
     x, sources = w.tensor("x", layer.x), w.numbers("sources", places.sources())
     for phase in w.loop(len(places.phases), "phase"):
@@ -66,7 +66,7 @@ def _split_input(w: Writer, layer: Layer, places: _Grid) -> Planes:
 class _Grid:
     """The places in a plane. One sample takes `size` of them in each phase."""
 
-    def __init__(self, layer: Layer, tile: int, lanes: int) -> None:
+    def __init__(self, layer: PlacedKernel, tile: int, lanes: int) -> None:
         self._layer, self._tile, window = layer, tile, layer.window
         self._shape = tuple(-(-n // s) for n, s in zip(layer.x.shape, window.stride, strict=False))
         self.size = math.prod(self._shape)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, Output, Terms
+from tablenet_ir.backends.tvm.layer import Output, PlacedKernel, Terms
 from tablenet_ir.backends.tvm.listing import Columns, Listing
 from tablenet_ir.backends.tvm.program import Call, grid, strides
 from tablenet_ir.backends.tvm.strips import Strips, row_vectors
@@ -20,7 +20,7 @@ from tablenet_ir.ir.geometry import Geometry
 _MOST_COLUMNS = 1.25  # per position, of those that can have rows
 
 
-def row_kernel(layer: Layer, isa: Isa, tile: int) -> Call:
+def row_kernel(layer: PlacedKernel, isa: Isa, tile: int) -> Call:
     w = Writer()
     kernel = _RowKernel(w, layer, isa, tile)
     if kernel.is_batched:
@@ -35,7 +35,7 @@ def row_kernel(layer: Layer, isa: Isa, tile: int) -> Call:
     return w.finish("rows")
 
 
-def _slides(layer: Layer, columns: Columns, positions: int, isa: Isa) -> bool:
+def _slides(layer: PlacedKernel, columns: Columns, positions: int, isa: Isa) -> bool:
     """Whether the registers hold the sums of every window over a column, and few are wasted."""
     if columns.shared == 1 or columns.advance > 1 or layer.table.is_float:
         return False
@@ -44,7 +44,7 @@ def _slides(layer: Layer, columns: Columns, positions: int, isa: Isa) -> bool:
 
 
 class _RowKernel:
-    def __init__(self, w: Writer, layer: Layer, isa: Isa, tile: int) -> None:
+    def __init__(self, w: Writer, layer: PlacedKernel, isa: Isa, tile: int) -> None:
         self._w, self._layer, self._lanes = w, layer, isa.vector_bytes // 4
         *lines, self._length = layer.positions if layer.scatter else layer.used_positions
         self._lines = math.prod(lines)

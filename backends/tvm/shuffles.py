@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, Terms
+from tablenet_ir.backends.tvm.layer import PlacedKernel, Terms
 from tablenet_ir.backends.tvm.planes import Planes
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, splat, view
 from tablenet_ir.backends.tvm.writer import Numbers, Writer
@@ -23,24 +23,27 @@ class ShuffleSums:
     `floor` is what that leaves out of each output. Outputs are summed in blocks of `outputs`.
     """
 
-    def __init__(self, w: Writer, layer: Layer, isa: Isa, x: Planes, offsets: Array) -> None:
+    def __init__(self, w: Writer, layer: PlacedKernel, isa: Isa, x: Planes, offsets: Array) -> None:
         """`offsets` says where in `x` each slot of each chunk is, from its group and place."""
         self._w, self._layer, self._isa, self._x = w, layer, isa, x
-        self._terms, cut = Terms(w, layer.terms), layer.table.partition
-        self._lanes, self._entries = isa.vector_bytes // 2, max(1 << int(cut.index_bits.max()), 16)
+        self._terms, partition = Terms(w, layer.terms), layer.table.partition
+        self._lanes, self._entries = (
+            isa.vector_bytes // 2,
+            max(1 << int(partition.index_bits.max()), 16),
+        )
         self.outputs = max(n for n in range(1, _MOST_OUTPUTS + 1) if layer.table.width % n == 0)
         low, high = (bound.astype(np.int64) for bound in layer.table.chunk_bounds())
         self.floor = low.sum(axis=1) * (sum(term.weight for term in layer.terms) % 2**32)
         self._run = _longest_run(high - low)
-        self._runs = -(-cut.chunks // self._run)
+        self._runs = -(-partition.chunks // self._run)
         self._tables = w.constant("tables", isa.arrange(self._packed()))
-        work = len(layer.terms) * cut.chunks * (self.outputs + cut.elements.shape[1])
+        work = len(layer.terms) * partition.chunks * (self.outputs + partition.elements.shape[1])
         self._unroll = work <= _UNROLLED
-        shifts = np.where(cut.bits, cut.shifts, cut.shifts.max(axis=0))
+        shifts = np.where(partition.bits, partition.shifts, partition.shifts.max(axis=0))
         self._slots = list(
             zip(
                 self._per_slot("offsets", offsets, "edge"),
-                self._per_slot("slot_masks", (1 << cut.bits) - 1, "constant"),
+                self._per_slot("slot_masks", (1 << partition.bits) - 1, "constant"),
                 self._per_slot("slot_shifts", shifts, "edge"),
                 strict=True,
             )
@@ -52,11 +55,14 @@ class ShuffleSums:
 
     def _packed(self) -> Array:
         """`[groups, blocks, chunks in whole runs, outputs, entries]`. Short tables repeat."""
-        cut = self._layer.table.partition
-        wanted = cut.offsets[:-1, None] + np.arange(self._entries) % np.diff(cut.offsets)[:, None]
+        partition = self._layer.table.partition
+        wanted = (
+            partition.offsets[:-1, None]
+            + np.arange(self._entries) % np.diff(partition.offsets)[:, None]
+        )
         rows = self._layer.table.expand()[:, wanted].astype(np.int32)
         rows -= rows.min(axis=2, keepdims=True)
-        spare = self._runs * self._run - cut.chunks
+        spare = self._runs * self._run - partition.chunks
         tables = np.pad(rows.astype(np.uint16), ((0, 0), (0, spare), (0, 0), (0, 0)))
         blocks = tables.reshape(*tables.shape[:-1], -1, self.outputs)
         return np.ascontiguousarray(blocks.transpose(0, 3, 1, 4, 2))

@@ -13,11 +13,11 @@ import numpy as np
 
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.isa import Isa
-from tablenet_ir.backends.tvm.layer import Layer, entry_type
+from tablenet_ir.backends.tvm.layer import PlacedKernel, entry_type
 from tablenet_ir.backends.tvm.listing import Listing
 from tablenet_ir.backends.tvm.vectors import Expr, cast, like, long, power_of_two, splat
 from tablenet_ir.backends.tvm.writer import Writer
-from tablenet_ir.ir.lookup import SumTable
+from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
 
 _PAIRS = {"int8": "int16", "int16": "int32"}
@@ -42,7 +42,7 @@ class Strips:
     Sums of up to `run` rows cannot overflow an `Accumulator`.
     """
 
-    def __init__(self, w: Writer, layer: Layer, isa: Isa, listing: Listing) -> None:
+    def __init__(self, w: Writer, layer: PlacedKernel, isa: Isa, listing: Listing) -> None:
         self._w, self._listing, table = w, listing, layer.table
         self._entry = entry_type(table)
         self.is_paired = self._entry in _PAIRS

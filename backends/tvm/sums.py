@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from tvm import tirx
 
-from tablenet_ir.backends.tvm.layer import Layer, Terms
+from tablenet_ir.backends.tvm.layer import PlacedKernel, Terms
 from tablenet_ir.backends.tvm.listing import Listing
 from tablenet_ir.backends.tvm.strips import Accumulator, Strips
 from tablenet_ir.backends.tvm.vectors import Expr, cast, splat
@@ -16,7 +16,7 @@ from tablenet_ir.backends.tvm.writer import Flat, Writer
 
 class RowSums:
     def __init__(
-        self, w: Writer, layer: Layer, terms: Terms, listing: Listing, strips: Strips
+        self, w: Writer, layer: PlacedKernel, terms: Terms, listing: Listing, strips: Strips
     ) -> None:
         self._w, self._layer, self._terms = w, layer, terms
         self._listing, self._strips = listing, strips

@@ -12,9 +12,9 @@ import tablenet_ir
 from tablenet_ir.cli import console, names, options, summary
 from tablenet_ir.ir import entries
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.layers import layers
-from tablenet_ir.ir.lookup import MapTable, SumTable
+from tablenet_ir.ir.layer_figures import layer_figures
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.support.sizes import format_size
 
 _ROWS_SHOWN = 32
@@ -52,7 +52,9 @@ def _show_figures(module: Module, as_json: bool) -> None:
         "outputs": {port.label: port.type for port in module.outputs},
     }
     if as_json:
-        console.show_json(asdict(total) | ports | {"layers": list(map(asdict, layers(module)))})
+        console.show_json(
+            asdict(total) | ports | {"layers": list(map(asdict, layer_figures(module)))}
+        )
         return
     listed = [(side[:-1], *port) for side, types in ports.items() for port in types.items()]
     console.show_table((), listed, left=3)

@@ -8,7 +8,7 @@ from typing import Any
 
 from tablenet_ir.cli import console
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.layers import Layer, layers
+from tablenet_ir.ir.layer_figures import LayerFigures, layer_figures
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.sizes import format_size
 
@@ -18,7 +18,7 @@ _HEADERS_OF_COUNTS = ("tables", "stored", "lookups", "adds")
 
 def show_layers(module: Module) -> None:
     """A row per layer, one for the constants and additions outside them, and the total."""
-    found, total = _merged(layers(module)), figures(module)
+    found, total = _merged(layer_figures(module)), figures(module)
     rows: list[tuple[object, ...]] = [
         (
             *(layer.name, layer.input, list(layer.output_shape)),
@@ -37,16 +37,16 @@ def show_layers(module: Module) -> None:
     console.show_table((*_HEADERS, *_HEADERS_OF_COUNTS), rows, left=3)
 
 
-def _merged(found: list[Layer]) -> list[Layer]:
+def _merged(found: list[LayerFigures]) -> list[LayerFigures]:
     """One row for the layers that share a table, and one for all tables of the same function."""
-    groups: dict[str, list[Layer]] = {}
+    groups: dict[str, list[LayerFigures]] = {}
     for layer in found:
         name = layer.name if layer.chunk else re.sub(r"_\d+$", "", layer.name)
         groups.setdefault(name, []).append(layer)
     return [_sum(name, group) if group[1:] else group[0] for name, group in groups.items()]
 
 
-def _sum(name: str, group: list[Layer]) -> Layer:
+def _sum(name: str, group: list[LayerFigures]) -> LayerFigures:
     counts = ("tables", "stored_bytes", "lookups", "adds")
     totals: dict[str, Any] = {key: sum(getattr(layer, key) for layer in group) for key in counts}
     return replace(group[0], name=f"{name} x{len(group)}", **totals)

@@ -11,9 +11,9 @@ from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.ports import Input, Output
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.scope import Scope
-from tablenet_ir.ir.tables import Table
 from tablenet_ir.support.arrays import Array, compact
 from tablenet_ir.support.names import Names
 
@@ -51,7 +51,7 @@ class Builder:
         statements = self.scope.statements.values()
         return Module(
             tuple(self.scope.consts.values()),
-            tuple(s for s in statements if isinstance(s, Table)),
+            tuple(s for s in statements if isinstance(s, Recipe)),
             tuple(s for s in statements if isinstance(s, Input)),
             tuple(s for s in statements if isinstance(s, Op)),
             tuple(outputs),

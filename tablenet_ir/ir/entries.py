@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.ir.lookup import LinearTable, LiteralTable, MapTable, SumTable
+from tablenet_ir.ir.tables import LinearTable, LiteralTable, MapTable, SumTable
 from tablenet_ir.support.arrays import Array
 
 
@@ -32,25 +32,30 @@ def rows(table: SumTable | MapTable, numbers: range) -> Iterator[Row]:
         if isinstance(table, MapTable):
             yield Row(0, table.first + number, table.data[:, number])
             continue
-        cut = table.partition
-        group, within = divmod(number, int(cut.offsets[-1]))
-        chunk = int(np.searchsorted(cut.offsets, within, side="right")) - 1
-        index = within - int(cut.offsets[chunk])
+        partition = table.partition
+        group, within = divmod(number, int(partition.offsets[-1]))
+        chunk = int(np.searchsorted(partition.offsets, within, side="right")) - 1
+        index = within - int(partition.offsets[chunk])
         if isinstance(table, LinearTable):
             exact = _linear_row(table, group, chunk, index)
         else:
             assert isinstance(table, LiteralTable)
             exact = table.data[number]
-        yield Row(group * cut.chunks + chunk, index, exact.astype(table.entry.dtype))
+        yield Row(group * partition.chunks + chunk, index, exact.astype(table.entry.dtype))
 
 
 def _linear_row(table: LinearTable, group: int, chunk: int, index: int) -> Array:
-    cut, outputs = table.partition, slice(group * table.width, (group + 1) * table.width)
+    partition, outputs = table.partition, slice(group * table.width, (group + 1) * table.width)
     total = np.zeros(table.width)
-    for slot in np.flatnonzero(cut.bits[chunk]):
-        ones = (1 << cut.bits[chunk, slot]) - 1
-        worth = cut.worth((index >> cut.shifts[chunk, slot]) & ones) - table.symmetric * ones / 2
-        weights = table.weights.data[outputs, cut.elements[chunk, slot]] * table.scale[outputs]
+    for slot in np.flatnonzero(partition.bits[chunk]):
+        ones = (1 << partition.bits[chunk, slot]) - 1
+        worth = (
+            partition.worth((index >> partition.shifts[chunk, slot]) & ones)
+            - table.symmetric * ones / 2
+        )
+        weights = (
+            table.weights.data[outputs, partition.elements[chunk, slot]] * table.scale[outputs]
+        )
         total = total + weights * worth
     if not table.is_float:
         total = np.rint(total)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tablenet_ir.ir import limits, ops
-from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.sizes import format_size
 

@@ -10,8 +10,8 @@ from functools import cached_property
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.ports import Input, Output
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.scope import Scope
-from tablenet_ir.ir.tables import Table
 from tablenet_ir.ir.text.layout import Layout
 from tablenet_ir.ir.verifier import verify
 
@@ -21,7 +21,7 @@ class Module:
     """A lookup-table program. It never changes; passes return new modules."""
 
     consts: tuple[Const, ...]
-    tables: tuple[Table, ...]
+    tables: tuple[Recipe, ...]
     inputs: tuple[Input, ...]
     ops: tuple[Op, ...]
     outputs: tuple[Output, ...]

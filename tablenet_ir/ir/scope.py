@@ -9,12 +9,12 @@ import numpy as np
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import RuleError, require
-from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.ops import Dequantize, Op
 from tablenet_ir.ir.ops.base import check_size
 from tablenet_ir.ir.ports import Input
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Field, Kind, Statement, fields
-from tablenet_ir.ir.tables import Table
+from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info
 from tablenet_ir.support.arrays import Array, Shape
 from tablenet_ir.support.errors import suggest
@@ -39,7 +39,7 @@ class Scope:
         if isinstance(statement, Const):
             statement.check()
             self.consts[name] = statement
-        elif isinstance(statement, Table):
+        elif isinstance(statement, Recipe):
             table = statement.resolve(self)
             _ = table.entry  # finding the type proves that the entries fit
             self.tables[name] = table

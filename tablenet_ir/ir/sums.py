@@ -10,8 +10,8 @@ import numpy as np
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.recipes import Linear, Recipe
 from tablenet_ir.ir.scope import Scope
-from tablenet_ir.ir.tables import Linear, Table
 from tablenet_ir.support.arrays import Array
 
 
@@ -105,7 +105,7 @@ def _joined(scope: Scope, op: ops.Elementwise, x: TableSum, y: TableSum | None) 
     return replace(x, constant=x.constant + sign * addend.ravel().astype(x.constant.dtype))
 
 
-def _essence(scope: Scope, found: TableSum) -> Table:
+def _essence(scope: Scope, found: TableSum) -> Recipe:
     """The recipe of a sum's tables, without what may differ between its terms."""
     recipe = replace(scope.sum_table(found.terms[0].table).recipe, name="", zeros=0.0)
     return replace(recipe, bias=None) if isinstance(recipe, Linear) else recipe

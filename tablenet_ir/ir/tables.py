@@ -1,216 +1,295 @@
-"""Table recipes as they are written. `resolve` checks one and gives what `lookup.py` defines."""
+"""Checked tables: their bounds and sizes without their rows, and their rows on request."""
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.lookup import LinearTable, LiteralTable, MapTable, SumTable
-from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.ir.constants import Const
+from tablenet_ir.ir.errors import RuleError, require
 from tablenet_ir.ir.partition import Partition
-from tablenet_ir.ir.schema import (
-    Bool,
-    ConstRef,
-    Float,
-    Int,
-    Ints,
-    MaybeConst,
-    Numbers,
-    Statement,
-    Text,
-)
-from tablenet_ir.ir.types import Scalar
+from tablenet_ir.ir.types import I32_MAX, I32_MIN, Scalar
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.support.errors import suggest
 
 if TYPE_CHECKING:
-    from tablenet_ir.ir.scope import Scope
+    from tablenet_ir.ir.recipes import Linear, SumRecipe
 
-FUNCTIONS: dict[str, Callable[[Array], Array]] = {
-    "sigmoid": lambda x: 1 / (1 + np.exp(-x)),
-    "tanh": np.tanh,
-    "exp": np.exp,
-    "log": np.log,
-    "softplus": lambda x: np.logaddexp(0, x),
-    "square": np.square,
-    "identity": np.asarray,
-}
+ENTRIES = tuple(map(Scalar.parse, ("i4", "i8", "i16", "i32", "f16", "f32")))
+_BLOCK = 2**21  # entries expanded at a time
 
 
-@dataclass(frozen=True)
-class Table(Statement):
-    """`entry` is None for `int`, the narrowest integer type that holds every entry."""
+def _fit(asked: Scalar | None, choices: tuple[Scalar, ...], low: float, high: float) -> Scalar:
+    """The entry type, once it is known to hold every entry."""
+    require(np.isfinite([low, high]).all(), "some entries are not finite")
+    fitting = [entry for entry in choices if entry.min <= low and high <= entry.max]
+    if asked is None and fitting and not fitting[0].is_float:
+        return fitting[0]
+    if asked is not None and asked.min <= low and high <= asked.max:
+        return asked
+    wider = [e for e in fitting if e.is_float == (asked is not None and asked.is_float)]
+    fix = f"use {wider[0]} or lower the scale" if wider else "lower the scale"
+    raise RuleError(
+        f"entries run from {low:.10g} to {high:.10g}, which {asked or 'i32'} cannot hold; {fix}",
+        "entry",
+    )
 
-    entry: Scalar | None
 
-    def resolve(self, scope: Scope) -> SumTable | MapTable:
+@dataclass(frozen=True, eq=False)
+class MapTable:
+    """The table of `lut.map`. `data` is `[period, columns]`."""
+
+    name: str
+    entry: Scalar
+    first: int
+    data: Array
+
+    @classmethod
+    def of(cls, name: str, entry: Scalar | None, first: int, exact: Array) -> MapTable:
+        if entry is not None:
+            allowed = entry.bits <= 32 if entry.is_float else entry.max <= I32_MAX
+            require(allowed, f"{entry} is not a type for entries", "entry")
+        if entry is None or not entry.is_float:
+            exact = np.rint(exact.astype(np.float64))
+        require(I32_MIN <= first <= I32_MAX + 1 - exact.shape[1], "columns leave i32", "first")
+        choices = tuple(map(Scalar.parse, ("u8", "i8", "u16", "i16", "i32", "f32")))
+        entry = _fit(entry, choices, float(exact.min()), float(exact.max()))
+        return cls(name, entry, first, exact.astype(entry.dtype))
+
+    @property
+    def table_bytes(self) -> int:
+        return self.data.nbytes
+
+    stored_bytes = table_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """What a table can give: its extreme entries, and per output its extreme sums of rows."""
+
+    least_entry: float
+    greatest_entry: float
+    least_sums: Array
+    greatest_sums: Array
+
+    @property
+    def entries(self) -> tuple[float, float]:
+        return self.least_entry, self.greatest_entry
+
+    @property
+    def sums(self) -> tuple[Array, Array]:
+        return self.least_sums, self.greatest_sums
+
+    @property
+    def peak(self) -> float:
+        """The greatest magnitude of an entry."""
+        return max(-self.least_entry, self.greatest_entry)
+
+
+@dataclass(frozen=True, eq=False)
+class SumTable:
+    """The table of `lut.index` and `lut.gather`: one block of rows per group and chunk."""
+
+    recipe: SumRecipe
+    partition: Partition
+
+    @property
+    def name(self) -> str:
+        return self.recipe.name
+
+    @property
+    def width(self) -> int:
+        """Entries in a row."""
         raise NotImplementedError
 
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether row `~i` is minus row `i`, so that rows with the top bit set are not stored."""
+        return False
 
-@dataclass(frozen=True, kw_only=True)
-class Partitioned(Table):
-    """A table for `lut.index` and `lut.gather`."""
-
-    chunk: Ints = (1,)
-    planes: Int = 1
-    order: Text = "contiguous"
-    groups: Int = 1
-    widths: MaybeConst = None
-    format: Text = ""
-    signed: Bool = False
-    zeros: Float = 0.0
-
-    def partition(self, scope: Scope, inputs: int) -> Partition:
-        require(0 <= self.zeros <= 1, "zeros is a share, from 0 to 1", "zeros")
-        require(
-            inputs * self.groups <= limits.MAX_ELEMENTS,
-            f"the input is past the limit of {limits.MAX_ELEMENTS:,} elements",
-        )
-        widths = None
-        if self.widths is not None:
-            widths = tuple(scope.integers(self.widths, "widths").ravel().tolist())
-        minifloat = Minifloat.parse(self.format, self.signed) if self.format else None
-        partition = Partition(
-            inputs, self.groups, self.chunk, self.planes, self.order, widths, minifloat, self.signed
-        )
-        partition.check()
-        return partition
-
-
-@dataclass(frozen=True)
-class Linear(Partitioned):
-    mnemonic = "linear"
-    weights: ConstRef
-    _: KW_ONLY
-    scale: Numbers = 1.0
-    bias: MaybeConst = None
-    symmetric: Bool = False
-
-    def resolve(self, scope: Scope) -> SumTable:
-        weights = scope.consts[self.weights]
-        require(weights.data.ndim == 2, "weights must be [outputs, inputs / groups]", "weights")
-        outputs, inputs = weights.data.shape
-        require(
-            self.groups >= 1 and outputs % self.groups == 0,
-            f"groups must divide the {outputs} outputs",
-            "groups",
-        )
-        plain = not (self.format or self.signed or self.bias)
-        require(plain or not self.symmetric, "symmetric excludes format, signed and bias")
-        scale = scope.broadcast(self.scale, (outputs,), "scale")
-        bias = None
-        if self.bias is not None:
-            if self.entry is None or not self.entry.is_float:
-                scope.integers(self.bias, "bias")
-            bias = scope.broadcast(self.bias, (outputs,), "bias").astype(np.float64)
-        partition = self.partition(scope, inputs)
-        return LinearTable(self, partition, weights, scale.astype(np.float64), bias, self.symmetric)
-
-
-@dataclass(frozen=True)
-class Rows(Partitioned):
-    mnemonic = "rows"
-    data: ConstRef
-    _: KW_ONLY
-    inputs: Int
-
-    def resolve(self, scope: Scope) -> SumTable:
-        require(
-            self.groups >= 1 and self.inputs >= 1 and self.inputs % self.groups == 0,
-            "inputs must be a positive multiple of groups",
-            "inputs",
-        )
-        data = scope.consts[self.data].data
-        if self.entry is None or not self.entry.is_float:
-            scope.integers(self.data, "data")
-        require(data.ndim == 2, "a literal table must be [rows, outputs / groups]", "data")
-        require(self.inputs <= len(data) * limits.MAX_CHUNK, "too many inputs for so few rows")
-        partition = self.partition(scope, self.inputs // self.groups)
-        rows = int(partition.offsets[-1]) * self.groups
-        require(len(data) == rows, f"these chunks need {rows} rows, not {len(data)}", "data")
-        return LiteralTable(self, partition, data)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Mapping(Table):
-    """A table for `lut.map`."""
-
-    first: Int = 0
-
-    def entries(self, scope: Scope) -> Array:
-        """`[period, columns]`, before rounding."""
+    @property
+    def zero_first_rows(self) -> Array:
+        """`[groups, chunks]`: whether row 0 is all zero, and so is neither stored nor added."""
         raise NotImplementedError
 
-    def columns(self, size: int, period: int = 1) -> Array:
-        """The input that selects each column."""
-        require(
-            size >= 1 and period >= 1 and size * period <= limits.MAX_MAP_ENTRIES,
-            f"a map table holds from 1 to {limits.MAX_MAP_ENTRIES:,} entries",
-            "size",
-        )
-        return np.arange(size) + self.first
+    def chunk_bounds(self) -> tuple[Array, Array]:
+        """The least and greatest entry per output and chunk: `[outputs, chunks]` in float64."""
+        raise NotImplementedError
 
-    def resolve(self, scope: Scope) -> MapTable:
+    def expand(self) -> Array:
+        """Every row: `[groups, rows, width]`. Chunk k starts at row `partition.offsets[k]`."""
+        raise NotImplementedError
+
+    @property
+    def is_float(self) -> bool:
+        return self.recipe.entry is not None and self.recipe.entry.is_float
+
+    @property
+    def outputs(self) -> int:
+        return self.width * self.partition.groups
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        return self._find_extremes()
+
+    def _find_extremes(self) -> Extremes:
         with np.errstate(all="ignore"):
-            return MapTable.of(self.name, self.entry, self.first, self.entries(scope))
+            low, high = self.chunk_bounds()
+            return Extremes(float(low.min()), float(high.max()), low.sum(axis=1), high.sum(axis=1))
+
+    def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
+        """The least and greatest sum of rows per output, when digits have only `planes` bits."""
+        return self.extremes.sums
+
+    @cached_property
+    def entry(self) -> Scalar:
+        asked = self.recipe.entry
+        names = ", ".join(map(str, ENTRIES))
+        require(asked is None or asked in ENTRIES, f"entries must be int, {names}", "entry")
+        return _fit(asked, ENTRIES, *self.extremes.entries)
+
+    @property
+    def rows(self) -> int:
+        return int(self.partition.offsets[-1]) * self.partition.groups
+
+    @property
+    def stored_rows(self) -> int:
+        if self.is_symmetric:
+            return int(((1 << self.partition.index_bits) // 2).sum()) * self.partition.groups
+        return self.rows - int(self.zero_first_rows.sum())
+
+    @property
+    def table_bytes(self) -> int:
+        return -(-self.rows * self.width * self.entry.bits // 8)
+
+    @property
+    def stored_bytes(self) -> int:
+        return -(-self.stored_rows * self.width * self.entry.bits // 8)
 
 
-@dataclass(frozen=True)
-class Values(Mapping):
-    mnemonic = "values"
-    data: ConstRef
+@dataclass(frozen=True, eq=False)
+class LiteralTable(SumTable):
+    data: Array
 
-    def entries(self, scope: Scope) -> Array:
-        if self.entry is None or not self.entry.is_float:
-            scope.integers(self.data, "data")
-        data = scope.consts[self.data].data
-        require(data.ndim in (1, 2), "values must be [columns] or [period, columns]", "data")
-        return np.atleast_2d(data)
+    @property
+    def width(self) -> int:
+        return int(self.data.shape[1])
+
+    @property
+    def _grouped(self) -> Array:
+        return self.data.reshape(self.partition.groups, -1, self.width)
+
+    @property
+    def zero_first_rows(self) -> Array:
+        return np.asarray(~self._grouped[:, self.partition.offsets[:-1]].any(axis=2))
+
+    def chunk_bounds(self) -> tuple[Array, Array]:
+        low, high = (
+            pick.reduceat(self._grouped, self.partition.offsets[:-1], axis=1)
+            .swapaxes(1, 2)
+            .reshape(self.outputs, -1)
+            .astype(np.float64)
+            for pick in (np.minimum, np.maximum)
+        )
+        return low, high
+
+    def expand(self) -> Array:
+        return self._grouped.astype(self.entry.dtype)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Function(Mapping):
-    mnemonic = "function"
-    of: Text
-    size: Int
-    step: Float = 1.0
-    offset: Float = 0.0
-    scale: Float = 1.0
-    zero: Float = 0.0
+@dataclass(frozen=True, eq=False)
+class LinearTable(SumTable):
+    recipe: Linear
+    weights: Const
+    scale: Array
+    bias: Array | None
+    symmetric: bool
 
-    def entries(self, scope: Scope) -> Array:
-        known = f"expected one of {', '.join(FUNCTIONS)}{suggest(self.of, FUNCTIONS)}"
-        require(self.of in FUNCTIONS, f"unknown function {self.of!r}; {known}", "of")
-        x = float(self.step) * self.columns(self.size) + self.offset
-        return np.asarray(float(self.scale) * FUNCTIONS[self.of](x) + self.zero)[None]
+    @property
+    def width(self) -> int:
+        return len(self.weights.data) // self.partition.groups
 
+    @property
+    def is_symmetric(self) -> bool:
+        return self.symmetric
 
-@dataclass(frozen=True, kw_only=True)
-class Rounding(Mapping):
-    mnemonic = "rounding"
-    size: Int
-    drop: Int
-    period: Int
-    sequence: Text = "random"
-    seed: Int = 0
+    @property
+    def zero_first_rows(self) -> Array:
+        zero = np.full((self.partition.groups, self.partition.chunks), not self.symmetric)
+        if self.bias is not None:
+            zero[:, 0] = ~self.bias.reshape(-1, self.width).any(axis=1)
+        return zero
 
-    def entries(self, scope: Scope) -> Array:
-        require(1 <= self.drop <= 16, "drop must be from 1 to 16", "drop")
-        require(1 <= self.period <= 2**16, "period must be from 1 to 65536", "period")
-        known = self.sequence in ("random", "dither")
-        require(known, 'sequence must be "random" or "dither"', "sequence")
-        x = self.columns(self.size, self.period)
-        order = np.array(sorted(range(self.period), key=self._rank))
-        thresholds = ((2 * order + 1) << self.drop) // (2 * self.period)
-        return np.asarray((x + thresholds[:, None]) >> self.drop)
+    def scaled_weights(self) -> Array:
+        """`[outputs, inputs / groups]` in float64."""
+        return np.asarray(self.weights.data * self.scale[:, None])
 
-    def _rank(self, k: int) -> str:
-        if self.sequence == "dither":
-            return f"{k:016b}"[::-1]
-        return hashlib.sha256(f"{self.seed}:{k}".encode()).hexdigest()
+    def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
+        partition = self.partition
+        if planes is None or planes == partition.planes or self.symmetric or partition.format:
+            return super().sum_bounds(planes)
+        widths = partition.widths and tuple(min(width, planes) for width in partition.widths)
+        narrow = replace(partition, planes=planes, widths=widths, signed=False)
+        return replace(self, partition=narrow).extremes.sums
+
+    def _round(self, exact: Array) -> Array:
+        return exact if self.is_float else np.rint(exact)
+
+    def _find_extremes(self) -> Extremes:
+        bias = None if self.bias is None else self.bias.tobytes()
+        key = (self.partition, self.scale.tobytes(), bias, self.symmetric, self.is_float)
+        if key not in self.weights.memo:
+            self.weights.memo[key] = super()._find_extremes()
+        extremes: Extremes = self.weights.memo[key]
+        return extremes
+
+    def chunk_bounds(self) -> tuple[Array, Array]:
+        # Float addition is monotonic, so summing the extremes in the order of `expand` is exact.
+        weights = self.scaled_weights()
+        least, most = self.partition.worth_range()
+        if self.symmetric:
+            least, most = -most / 2, most / 2
+        low, high = np.zeros((2, self.outputs, self.partition.chunks))
+        for slot, elements in enumerate(self.partition.elements.T):
+            column = weights.take(elements, axis=1)
+            a, b = column * least[:, slot], column * most[:, slot]
+            low += np.minimum(a, b)
+            high += np.maximum(a, b)
+        low, high = self._round(low), self._round(high)
+        if self.bias is not None:
+            low[:, 0] += self.bias
+            high[:, 0] += self.bias
+        return low, high
+
+    def expand(self) -> Array:
+        partition = self.partition
+        columns = self.scaled_weights().reshape(partition.groups, self.width, -1).swapaxes(1, 2)
+        table = np.empty((partition.groups, partition.offsets[-1], self.width), self.entry.dtype)
+        layouts, layout_of = np.unique(partition.bits, axis=0, return_inverse=True)
+        for number, bits in enumerate(layouts):
+            alike, rows = np.flatnonzero(layout_of == number), 1 << int(bits.sum())
+            lanes = min(max(_BLOCK // (rows * partition.groups), 1), self.width)
+            count = max(_BLOCK // (rows * partition.groups * lanes), 1)
+            for chunks in np.split(alike, range(count, len(alike), count)):
+                where = partition.offsets[chunks, None] + np.arange(rows)
+                for lane in range(0, self.width, lanes):
+                    part = slice(lane, lane + lanes)
+                    block = self._block(columns[:, partition.elements[chunks], part], bits)
+                    if self.bias is not None and chunks[0] == 0:
+                        block[:, 0] += self.bias.reshape(-1, 1, self.width)[..., part]
+                    table[:, where, part] = block
+        return table
+
+    def _block(self, weights: Array, bits: Array) -> Array:
+        """`[groups, chunks, slots, lanes]` weights to `[groups, chunks, rows, lanes]` entries."""
+        groups, chunks, _, lanes = weights.shape
+        total = np.zeros((groups, chunks, 1, lanes))
+        for slot in np.flatnonzero(bits):
+            worth = self.partition.worth(np.arange(1 << bits[slot]))
+            if self.symmetric:
+                worth = worth - worth[-1] / 2
+            term = weights[:, :, slot, None, None] * worth[:, None, None]
+            total = (total[:, :, None] + term).reshape(groups, chunks, -1, lanes)
+        return self._round(total)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError, require
 from tablenet_ir.ir.ports import Output
+from tablenet_ir.ir.recipes import Function, Rounding
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.scope import Scope
-from tablenet_ir.ir.tables import Function, Rounding
 from tablenet_ir.support.errors import suggest
 
 if TYPE_CHECKING:

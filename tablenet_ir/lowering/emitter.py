@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.sums import emit_sum, plane_terms
@@ -42,7 +42,7 @@ class Emitter:
         name = self.builder.fresh(f"%{self.stem}.{tag}")
         return self.builder.add(kind(name, *operands, **attributes))
 
-    def table(self, kind: type[tables.Table], tag: str, *operands: Any, **attributes: Any) -> str:
+    def table(self, kind: type[recipes.Recipe], tag: str, *operands: Any, **attributes: Any) -> str:
         name = self.builder.fresh(f"@{self.stem}.{tag}" if tag else f"@{self.stem}")
         return self.builder.add(kind(name, *operands, **attributes))
 
@@ -180,11 +180,11 @@ class Emitter:
 
     def rescaled(self, value: Value, unit: Array, floats: bool = False) -> Value:
         """In `unit` times a power of two, through a table: the way to multiply by any constant."""
-        cut: dict[str, Any] = {"planes": _RESCALE_PLANES}
+        partition: dict[str, Any] = {"planes": _RESCALE_PLANES}
         floats = floats or self.info(value).is_float
         if self.info(value).is_float:
             value, bits, signed = self.encoded(value, BINARY16), BINARY16.planes, False
-            cut |= {"format": str(BINARY16), "signed": True}
+            partition |= {"format": str(BINARY16), "signed": True}
         else:
             bits, signed = max(self.info(value).scalar.bits, 2), self.info(value).min < 0
         ratio, reach = value.scale / unit, 2.0 ** min(bits + _RESCALE_GUARD_BITS, 28)
@@ -193,13 +193,15 @@ class Emitter:
         outer = len(shape) - weights.ndim
         column = np.broadcast_to(weights, shape[outer:]).reshape(-1, 1)
         entry, held = Scalar("f", 32) if floats else None, self.const("by", column)
-        cut["groups"] = len(column)
+        partition["groups"] = len(column)
         # Each table holds its own shift, so that no entry's rounding error is shifted up.
         terms = tuple(
             replace(
                 term,
                 shift=0,
-                table=self.table(tables.Linear, "times", entry, held, scale=2.0**term.shift, **cut),
+                table=self.table(
+                    recipes.Linear, "times", entry, held, scale=2.0**term.shift, **partition
+                ),
             )
             for term in plane_terms("", bits, _RESCALE_PLANES, signed)
         )

@@ -24,14 +24,16 @@ class Usage:
     `signed` says that the codes are two's complement.
     """
 
-    cut: Partition
+    partition: Partition
     codes: Array
     bits: int
     signed: bool = False
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        return plane_terms("", self.bits, self.cut.planes, self.signed and not self.cut.signed)
+        return plane_terms(
+            "", self.bits, self.partition.planes, self.signed and not self.partition.signed
+        )
 
     @cached_property
     def _sample(self) -> Array:
@@ -40,9 +42,13 @@ class Usage:
     @cached_property
     def _busy(self) -> list[Array]:
         """Per term, `[rows, groups, chunks]`: whether the index is not zero."""
-        cut = self.cut
-        digits = (cut.digits(self._sample, term.plane, term.planes) != 0 for term in self.terms)
-        return [(digit[..., cut.elements] & (cut.bits > 0)).any(axis=-1) for digit in digits]
+        partition = self.partition
+        digits = (
+            partition.digits(self._sample, term.plane, term.planes) != 0 for term in self.terms
+        )
+        return [
+            (digit[..., partition.elements] & (partition.bits > 0)).any(axis=-1) for digit in digits
+        ]
 
     @property
     def density(self) -> tuple[float, ...]:
@@ -57,7 +63,7 @@ class Usage:
     @cached_property
     def input_noise(self) -> float:
         """The variance that rounding gave an average input."""
-        minifloat = self.cut.format
+        minifloat = self.partition.format
         steps = minifloat.unit(self._sample >> minifloat.mantissa_bits) if minifloat else 1.0
         busy = np.square(steps * (self._sample != 0))
         return max(float(busy.mean()), 0.02 * float(busy.max())) / 12
@@ -65,14 +71,14 @@ class Usage:
     @cached_property
     def energy(self) -> float:
         """The mean square of an input."""
-        minifloat = self.cut.format
+        minifloat = self.partition.format
         numbers = minifloat.decode(self._sample) if minifloat else self._sample.astype(np.float64)
         return float(np.square(numbers).mean())
 
     @property
     def largest(self) -> float:
         """A bound on the magnitude of what the terms make of any one input."""
-        return 2 * self.cut.format.largest if self.cut.format else 2.0**self.bits
+        return 2 * self.partition.format.largest if self.partition.format else 2.0**self.bits
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +99,11 @@ class Weights:
     def energy(self) -> Array:
         return np.asarray(self._by_channel(np.square(self.data, dtype=np.float64)).sum(axis=1))
 
-    def peaks(self, cut: Partition) -> Array:
+    def peaks(self, partition: Partition) -> Array:
         """The largest entry of each chunk, `[output channels, chunks]`."""
-        least, most = (bound.astype(np.float32) for bound in cut.worth_range())
-        up, down = np.zeros((2, *self.data.shape[:3], cut.chunks), np.float32)
-        for slot, elements in enumerate(cut.elements.T):
+        least, most = (bound.astype(np.float32) for bound in partition.worth_range())
+        up, down = np.zeros((2, *self.data.shape[:3], partition.chunks), np.float32)
+        for slot, elements in enumerate(partition.elements.T):
             column = self.data.take(elements, axis=3)
             a, b = column * least[:, slot], column * most[:, slot]
             up += np.maximum(a, b)
@@ -122,11 +128,11 @@ class Units:
 
 def choose_units(weights: Weights, usage: Usage, entry: Scalar, reach: float) -> Units:
     """`reach` is what a sum may come to."""
-    peaks, taps = weights.peaks(usage.cut), weights.data.shape[1]
+    peaks, taps = weights.peaks(usage.partition), weights.data.shape[1]
     peak, rounding = peaks.max(axis=1).astype(np.float64), usage.lookup_noise * taps
     summable = weights.total * usage.largest / reach
     if entry.is_float:
-        finest = np.maximum(peak / 2**14, 0 if usage.cut.format else summable)
+        finest = np.maximum(peak / 2**14, 0 if usage.partition.format else summable)
         return Units(finest, finest, peak, weights.energy * usage.energy * 2.0**-24)
     enough = np.sqrt(_SHARE_OF_INPUT_NOISE * weights.energy * usage.input_noise / rounding)
     enough = np.maximum(enough, summable)
@@ -134,7 +140,7 @@ def choose_units(weights: Weights, usage: Usage, entry: Scalar, reach: float) ->
     noise = np.square(np.maximum(finest, enough)) * rounding
     if entry.bits <= 8 and (finest > enough).any():
         # A clipped entry errs in proportion to its input, which a whole digit has to stand for.
-        gain = usage.energy / float(np.abs(usage.cut.worth_range()).max()) ** 2
+        gain = usage.energy / float(np.abs(usage.partition.worth_range()).max()) ** 2
         unclipped = finest
         for fraction in _CLIP_FRACTIONS[1:]:
             excess = np.maximum(peaks - (fraction * peak).astype(np.float32)[:, None], 0)

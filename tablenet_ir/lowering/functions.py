@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir import limits, ops, tables
+from tablenet_ir.ir import limits, ops, recipes
 from tablenet_ir.ir.schema import Origin
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
@@ -53,7 +53,7 @@ def _literal(emit: Emitter, label: str, entry: Scalar | None, data: Array, first
     columns = data.reshape(len(data), -1).T
     held = emit.const("values", columns[0] if len(columns) == 1 else columns)
     origin = Origin(beside="// " + "".join(c if c.isprintable() else " " for c in label[:80]))
-    return emit.table(tables.Values, "", entry, held, first=first, origin=origin)
+    return emit.table(recipes.Values, "", entry, held, first=first, origin=origin)
 
 
 def map_codes(
@@ -66,13 +66,13 @@ def map_codes(
     if want is None or not want.final or max(want.step.ndim, want.origin.ndim) >= y.ndim:
         want = _result_grid(y, stats, want)
     data, step, origin = want.encode(y).astype(np.int64), want.step, want.origin
-    named = tables.FUNCTIONS.get(node.label) if data.ndim == 1 else None
+    named = recipes.FUNCTIONS.get(node.label) if data.ndim == 1 else None
     with np.errstate(all="ignore"):
         exact = named(arguments) * (1 / step) + (0 - origin / step) if named else None
     if exact is not None and np.array_equal(np.rint(exact), data):
         inner = {"first": info.min, "step": float(x.scale), "offset": float(x.offset) + 0.0}
         outer = {"scale": float(1 / step), "zero": float(0 - origin / step), "size": len(data)}
-        table = emit.table(tables.Function, "", None, of=node.label, **inner, **outer)
+        table = emit.table(recipes.Function, "", None, of=node.label, **inner, **outer)
     else:
         table = _literal(emit, node.label, None, data, info.min)
     return Value(emit.op(ops.Map, "y", table, x.name), compact(step), compact(origin))
@@ -117,7 +117,7 @@ def product_of_codes(emit: Emitter, a: Value, b: Value) -> Value:
     pair = emit.op(ops.Add, "plus", a.name, b.name), emit.op(ops.Sub, "minus", a.name, b.name)
     reach = 1 << int(max(emit.reach(Value(name)).max() for name in pair)).bit_length()
     table = emit.table(
-        tables.Function, "", None, of="square", first=-reach, size=2 * reach, scale=0.25
+        recipes.Function, "", None, of="square", first=-reach, size=2 * reach, scale=0.25
     )
     plus, minus = (emit.op(ops.Map, "sq", table, name) for name in pair)
     return Value(emit.op(ops.Sub, "y", plus, minus), compact(a.scale * b.scale))
@@ -158,7 +158,7 @@ def softmax(emit: Emitter, x: Value, log: bool, bits: int) -> Value:
 
     def exp(of: str, one: float) -> str:
         table = emit.table(
-            tables.Function, "exp", None, of="exp", size=last + 1, step=-step, scale=one
+            recipes.Function, "exp", None, of="exp", size=last + 1, step=-step, scale=one
         )
         return emit.op(ops.Map, "exp", table, emit.clamp(of, np.asarray(0), np.asarray(last)))
 
@@ -174,7 +174,7 @@ def softmax(emit: Emitter, x: Value, log: bool, bits: int) -> Value:
         total = requantize(emit, total.clipped(0.25, most), sums)
         first, final = max(emit.info(total).min, 1), max(emit.info(total).max, 1)
         columns = {"first": first, "size": final - first + 1, "step": float(total.scale)}
-        table = emit.table(tables.Function, "log", None, of="log", scale=1 / step, **columns)
+        table = emit.table(recipes.Function, "log", None, of="log", scale=1 / step, **columns)
         index = emit.clamp(total.name, np.asarray(first), np.asarray(final))
         logs.append(emit.op(ops.Map, "log", table, index))
         name = emit.op(ops.Add, "nll", name, logs[-1])

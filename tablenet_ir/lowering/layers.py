@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
@@ -38,8 +38,8 @@ def usage_of(plan: LayerPlan, codes: Array, signed: bool) -> Usage:
     minifloat = plan.coding if isinstance(plan.coding, Minifloat) else None
     planes = min(plan.planes, plan.bits)
     whole = minifloat.signed if minifloat else signed and planes == plan.bits
-    cut = Partition(codes.shape[2], 1, plan.chunk, planes, plan.order, None, minifloat, whole)
-    return Usage(cut, codes, plan.bits, signed)
+    partition = Partition(codes.shape[2], 1, plan.chunk, planes, plan.order, None, minifloat, whole)
+    return Usage(partition, codes, plan.bits, signed)
 
 
 def guessed_codes(plan: LayerPlan, form: Form) -> Array:
@@ -93,7 +93,9 @@ def lower_layer(
     held = emit.const("w", matrix.reshape(-1, inputs).astype(np.float32, copy=False))
     entry = plan.entry if plan.entry.is_float else None
     terms = tuple(
-        replace(term, table=emit.table(tables.Linear, str(term.plane or ""), entry, held, **recipe))
+        replace(
+            term, table=emit.table(recipes.Linear, str(term.plane or ""), entry, held, **recipe)
+        )
         for term in plane_terms("", plan.bits, 1, signed)
     )
     name = x.name

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir import ops, recipes
 from tablenet_ir.lowering.emitter import ROOM, Emitter
 from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.plan import Coding
@@ -117,7 +117,7 @@ def round_stochastically(emit: Emitter, value: Value, coding: Coding, grid: Grid
     """From codes on `grid.finer(STOCHASTIC_BITS)` to codes on the grid."""
     first, last = grid.low << STOCHASTIC_BITS, int(np.max(grid.high)) << STOCHASTIC_BITS
     table = emit.table(
-        tables.Rounding,
+        recipes.Rounding,
         "round",
         None,
         first=first,

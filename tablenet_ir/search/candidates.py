@@ -193,7 +193,7 @@ class _LayerSample:
             )
             usage = usage_of(plan, self.codes, self.signed)
             try:
-                replace(usage.cut, planes=1 if widths else planes).check()
+                replace(usage.partition, planes=1 if widths else planes).check()
             except RuleError as error:
                 raise TableNetError(f"layer {self.label}: {error}") from None
             for entry in entries:
@@ -228,7 +228,7 @@ class _LayerSample:
             taps=taps if form.scatter else form.window.taps if form.window else 1,
             chunk=min(max(plan.chunk), inputs),
             planes=plan.planes,
-            digit_bits=usage.cut.digit_bits,
+            digit_bits=usage.partition.digit_bits,
             entry_bits=plan.entry.bits,
             density=usage.density,
             is_float=plan.entry.is_float,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.layers import Layer, layers
+from tablenet_ir.ir.layer_figures import LayerFigures, layer_figures
 from tablenet_ir.search import knapsack
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.realize import predicted_cost
@@ -26,7 +26,7 @@ class Point:
     stored_bytes: int
     cost: float
     accuracy: Accuracy
-    layers: list[Layer]
+    layers: list[LayerFigures]
     pins: dict[str, Settings]
 
 
@@ -57,6 +57,6 @@ def _point(space: Space, judge: Judge, choice: Choice) -> Point:
         stored_bytes=figures(module).stored_bytes,
         cost=predicted_cost(problem, design, module),
         accuracy=judge.measure(module),
-        layers=layers(module),
+        layers=layer_figures(module),
         pins={tied[0].label: candidate.settings for tied, candidate in groups},
     )

@@ -9,9 +9,9 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from tablenet_ir.ir import limits
-from tablenet_ir.ir.lookup import ENTRIES
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import ORDERS
+from tablenet_ir.ir.tables import ENTRIES
 from tablenet_ir.support.errors import TableNetError, suggest
 
 MAX_BITS = 16

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.sums import emit_sum, plane_terms
@@ -33,15 +33,15 @@ def layer(
     if weights is None:
         weights = rng.normal(size=(rows, inputs))
     weights = builder.const("@w", np.broadcast_to(weights, (rows, inputs)).astype(np.float32))
-    cut = {"chunk": (chunk,), "planes": planes, "groups": groups, "symmetric": symmetric}
-    probe = builder.add(tables.Linear("@probe", Scalar("f", 32), weights, **cut))
+    partition = {"chunk": (chunk,), "planes": planes, "groups": groups, "symmetric": symmetric}
+    probe = builder.add(recipes.Linear("@probe", Scalar("f", 32), weights, **partition))
     low, high = builder.scope.tables[probe].chunk_bounds()
     peak = peak or entry.max
     peaks = peak * (2 ** rng.uniform(-0.5, 0.5, rows) if spread else 1)
     scale = builder.const(
         "@scale", np.minimum(peaks, entry.max) / np.maximum(-low, high).max(axis=1)
     )
-    table = builder.add(tables.Linear("@t", entry, weights, scale=scale, **cut))
+    table = builder.add(recipes.Linear("@t", entry, weights, scale=scale, **partition))
     terms = plane_terms(table, bits, planes)
     y = emit_sum(builder, "%l", x, terms)
     if form == "overlap":

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from support.programs import programs, random_inputs, random_program
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.schema import declared
+from tablenet_ir.ir.tables import SumTable
 
 
 @settings(max_examples=80)

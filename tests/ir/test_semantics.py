@@ -26,8 +26,10 @@ def program(signature, body, head=""):
     ],
 )
 def test_chunks(settings, chunks):
-    cut = Partition(7, **settings)
-    assert [row[:n].tolist() for row, n in zip(cut.elements, cut.sizes, strict=True)] == chunks
+    partition = Partition(7, **settings)
+    assert [
+        row[:n].tolist() for row, n in zip(partition.elements, partition.sizes, strict=True)
+    ] == chunks
 
 
 def test_an_index_packs_digits_with_the_first_element_lowest():

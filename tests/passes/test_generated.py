@@ -13,7 +13,7 @@ from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.backends.runner import make_engine
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.constants import Const
-from tablenet_ir.ir.tables import Linear
+from tablenet_ir.ir.recipes import Linear
 from tablenet_ir.passes.pipeline import PASSES, parse_passes, run_passes
 
 

@@ -16,7 +16,7 @@ from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.backends.tvm import choice, lower
 from tablenet_ir.backends.tvm.isa import find_isa
 from tablenet_ir.backends.tvm.link import link
-from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.sums import emit_sum, plane_terms
@@ -37,7 +37,7 @@ def layer(shape, outputs, *, x="u4", peak=100, weights=None, then=(), **settings
     data = np.random.default_rng(0).uniform(-1, 1, size) if weights is None else weights
     data = builder.const("@w", np.resize(data, size).astype(np.float32))
     scale = peak / (2**planes - 1) / max(settings.get("chunk", (1,)))
-    table = builder.add(tables.Linear("@t", None, data, scale=scale, **settings))
+    table = builder.add(recipes.Linear("@t", None, data, scale=scale, **settings))
     terms = plane_terms(table, scalar.bits, planes, scalar.kind == "i")
     value = emit_sum(builder, "%l", value, terms)
     if scatter:

@@ -10,7 +10,7 @@ import numpy as np
 from hypothesis import strategies
 
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.ir import ops, tables
+from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.ports import Input, Output
@@ -150,12 +150,12 @@ class _Generator:
         }
 
     def layer(self, x):
-        cut, signed = {}, self.chance(0.25)
+        partition, signed = {}, self.chance(0.25)
         bits = self.between(1 + signed, 8)
         if self.chance(0.15):
             mantissa = self.between(0, 3)
-            cut = {"format": f"e{self.between(2, 3)}m{mantissa}", "signed": signed}
-            x = self.op(ops.Encode, x, **cut, shift=self.between(-2, 6))
+            partition = {"format": f"e{self.between(2, 3)}m{mantissa}", "signed": signed}
+            x = self.op(ops.Encode, x, **partition, shift=self.between(-2, 6))
             bits, signed = mantissa + 1, False
         elif self.info(x).scalar.bits <= 8 and not self.info(x).is_float:
             bits, signed = self.info(x).scalar.bits, self.info(x).min < 0
@@ -163,7 +163,7 @@ class _Generator:
             x = self.narrow(x, bits, signed)
         planes = self.pick(1, self.between(1, bits), min(bits, 5))
         if signed and (bits == 1 or self.chance(0.4)):
-            cut, planes, signed = {"signed": True}, bits, False
+            partition, planes, signed = {"signed": True}, bits, False
         form = self.pick("dense", "sliding", "sliding", "overlap")
         form = form if len(self.info(x).shape) > 1 else "dense"
         channels, geometry = self.info(x).shape[-1], self.geometry(x)
@@ -174,7 +174,7 @@ class _Generator:
             x = self.op(ops.Window, x, **geometry, groups=groups, fill=fill)
         if form == "overlap":
             width = min(width, 8) * math.prod(geometry["kernel"])
-        table = self.sum_table(self.info(x).shape[-1] // groups, groups, width, planes, cut)
+        table = self.sum_table(self.info(x).shape[-1] // groups, groups, width, planes, partition)
         start = None
         if form != "overlap" and self.chance(0.5):
             start = self.builder.const("@b", self.rng.integers(-300, 300, groups * width))
@@ -189,14 +189,14 @@ class _Generator:
             y = self.op(ops.PoolMax, y, **self.geometry(y))
         return y
 
-    def sum_table(self, inputs, groups, width, planes, cut):
-        longest = max(8 // (planes + 4 * ("format" in cut)), 1)
+    def sum_table(self, inputs, groups, width, planes, partition):
+        longest = max(8 // (planes + 4 * ("format" in partition)), 1)
         chunk = tuple(self.between(1, longest) for _ in range(self.pick(1, 1, 1, 3)))
         order = self.pick("contiguous", "contiguous", "contiguous", "alternating")
-        plain = not cut
-        cut = cut | {"chunk": chunk, "planes": planes, "groups": groups, "order": order}
+        plain = not partition
+        partition = partition | {"chunk": chunk, "planes": planes, "groups": groups, "order": order}
         if plain and self.chance(0.1):
-            cut["widths"] = self.builder.const("@n", self.rng.integers(0, planes + 1, inputs))
+            partition["widths"] = self.builder.const("@n", self.rng.integers(0, planes + 1, inputs))
         entry = Scalar.parse(self.pick("i4", "i8", "i8", "i16", "i16", "i32"))
         top = min(entry.max, 2**18)
         if self.floats and self.chance(0.5):
@@ -204,30 +204,32 @@ class _Generator:
         weights = self.rng.normal(size=(groups * width, inputs)).astype(np.float32)
         weights = self.builder.const("@w", np.abs(weights) if self.chance(0.15) else weights)
         symmetric = plain and self.chance(0.12)
-        probe = self.table(tables.Linear, Scalar("f", 32), weights, **cut, symmetric=symmetric)
+        probe = self.table(
+            recipes.Linear, Scalar("f", 32), weights, **partition, symmetric=symmetric
+        )
         probe = self.builder.scope.tables[probe]
         if self.chance(0.08):
             rows = self.rng.integers(-top, top, (probe.rows, width), endpoint=True)
             rows = self.builder.const("@r", rows)
-            return self.table(tables.Rows, entry, rows, **cut, inputs=inputs * groups)
+            return self.table(recipes.Rows, entry, rows, **partition, inputs=inputs * groups)
         bias = None
         if not symmetric and self.chance(0.1):
             bias, top = self.builder.const("@b", self.rng.integers(-2, 3, groups * width)), top - 2
-        scale = top / max(-probe.summary[0], probe.summary[1], 1e-3)
+        scale = top / max(probe.extremes.peak, 1e-3)
         entry = None if not entry.is_float and self.chance(0.2) else entry
         extra = {"scale": scale, "bias": bias, "symmetric": symmetric}
-        return self.table(tables.Linear, entry, weights, **cut, **extra)
+        return self.table(recipes.Linear, entry, weights, **partition, **extra)
 
     def map(self, x):
         x = self.narrow(x, self.between(2, 8), self.chance(0.5))
         first, size = self.info(x).min, self.info(x).max - self.info(x).min + 1
-        kind = self.pick(tables.Values, tables.Function, tables.Rounding)
-        if kind is tables.Values:
+        kind = self.pick(recipes.Values, recipes.Function, recipes.Rounding)
+        if kind is recipes.Values:
             period, top = self.pick(1, 3, self.info(x).shape[-1]), self.pick(100, 70000)
             data = self.builder.const("@m", self.rng.integers(-top, top, (period, size)))
             return self.op(ops.Map, self.table(kind, None, data, first=first), x)
         settings = {"of": self.pick("sigmoid", "tanh"), "step": 0.1, "scale": 200.0}
-        if kind is tables.Rounding:
+        if kind is recipes.Rounding:
             sequence = self.pick("random", "dither")
             settings = {"drop": 2, "period": self.pick(4, 7), "sequence": sequence}
         return self.op(ops.Map, self.table(kind, None, first=first, size=size, **settings), x)

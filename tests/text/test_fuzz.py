@@ -18,13 +18,13 @@ from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.ir import entries
 from tablenet_ir.ir.errors import ProgramError
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.layers import layers
+from tablenet_ir.ir.layer_figures import layer_figures
 from tablenet_ir.ir.ops import Op
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import declared, fields
-from tablenet_ir.ir.tables import Table
 
 LONG = int(os.environ.get("TABLENET_FUZZ_EXAMPLES", "0"))
-DECLARATIONS = declared(Op) | declared(Table)
+DECLARATIONS = declared(Op) | declared(Recipe)
 TOKEN = re.compile(r'[%@]?"(?:[^"\\\n]|\\.)*"|[%@\w.+-]+|\s+|.')
 NUMBERS = "0 1 2 3 4 -1 -2 7 8 16 31 32 33 40 64 65 255 4096 65536 0.5 -0.0 1e-45 1e-320 3e38 1e308"
 NUMBERS += " 1e999 2147483647 2147483648 -2147483648 -2147483649 " + "9" * 30 + " " + "9" * 5000
@@ -90,7 +90,7 @@ def exercise(text):
     assert tablenet_ir.parse(printed) == module
     assert str(tablenet_ir.parse(printed)) == printed
     counts = figures(module)
-    assert sum(layer.lookups for layer in layers(module)) == counts.lookups
+    assert sum(layer.lookups for layer in layer_figures(module)) == counts.lookups
     if counts.table_bytes < 2**22 and max(v.size for v in module.scope.values.values()) < 2**16:
         for table in module.scope.tables.values():
             assert len(list(entries.rows(table, range(1)))) == 1

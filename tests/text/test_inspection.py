@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from support.programs import programs
 from tablenet_ir.ir import entries
 from tablenet_ir.ir.figures import figures
-from tablenet_ir.ir.layers import layers
-from tablenet_ir.ir.lookup import SumTable
+from tablenet_ir.ir.layer_figures import layer_figures
+from tablenet_ir.ir.tables import SumTable
 
 
 @settings(max_examples=60)
@@ -25,5 +25,5 @@ def test_single_rows_are_those_of_the_built_table(module):
 @given(programs(floats=True))
 def test_layers_add_up_to_the_whole(module):
     for name in ("tables", "table_bytes", "lookups"):
-        total = sum(getattr(layer, name) for layer in layers(module))
+        total = sum(getattr(layer, name) for layer in layer_figures(module))
         assert total == getattr(figures(module), name)

@@ -10,8 +10,8 @@ from support import ROOT
 from support.programs import programs
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.ops import Op
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import declared
-from tablenet_ir.ir.tables import Table
 from tablenet_ir.ir.text.printer import reformatted
 
 FIXTURES = ROOT / "tests/fixtures"
@@ -37,7 +37,7 @@ def test_the_saved_format_1_file_gives_its_recorded_outputs():
 def test_the_fixtures_use_every_op_and_recipe():
     modules = [tablenet_ir.load(path) for path in FIXTURES.glob("*.lut")]
     used = {s.mnemonic for module in modules for s in (*module.ops, *module.tables)}
-    assert used == {*declared(Op), *declared(Table)}
+    assert used == {*declared(Op), *declared(Recipe)}
 
 
 @pytest.mark.parametrize("name", ODD_NAMES, ids=ascii)

@@ -65,8 +65,16 @@ def test_damage_is_noticed_and_mended(folder, builds):
     def flipped(at):
         return whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
 
-    cut = [b"", b"[]\n", b'{"code": "x"}\n', b"\xff" * 99, whole[:-1], whole[:200], whole + b"\0"]
-    for damaged in [*cut, *map(flipped, [*range(100), len(whole) // 2, len(whole) - 300])]:
+    partition = [
+        b"",
+        b"[]\n",
+        b'{"code": "x"}\n',
+        b"\xff" * 99,
+        whole[:-1],
+        whole[:200],
+        whole + b"\0",
+    ]
+    for damaged in [*partition, *map(flipped, [*range(100), len(whole) // 2, len(whole) - 300])]:
         entry.write_bytes(damaged)
         assert cache.load(entry.stem) is None
     check()

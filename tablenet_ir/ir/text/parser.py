@@ -15,8 +15,8 @@ from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input, Output
+from tablenet_ir.ir.recipes import Recipe, SumRecipe
 from tablenet_ir.ir.schema import Kind, Origin
-from tablenet_ir.ir.tables import Partitioned, Table
 from tablenet_ir.ir.text import literals, sidefile
 from tablenet_ir.ir.text.binding import (
     Call,
@@ -119,10 +119,10 @@ class _Reader:
                 raise ProgramError([Diagnostic(str(error), at)]) from None
         return self.tensors
 
-    def _table(self, entry: Entry) -> Table:
+    def _table(self, entry: Entry) -> Recipe:
         _, name, kind, word, operands, attributes = entry.parts
         return bind(
-            declaration_of(word, Table, "recipe"),
+            declaration_of(word, Recipe, "recipe"),
             Call(word, children(operands), children(attributes)),
             entry.block,
             replace(entry.origin, fields={"entry": entry.block.place(kind)}),
@@ -187,14 +187,14 @@ class _Reader:
         others = [pair for pair in call.attributes if pair.children[0] != "chunk"]
         for key, syntax in map(children, call.attributes):
             stated = field_value(Kind.INTS, syntax) if key == "chunk" else None
-            if stated is not None and isinstance(table, Partitioned) and stated != table.chunk:
+            if stated is not None and isinstance(table, SumRecipe) and stated != table.chunk:
                 sizes = ", ".join(map(str, table.chunk))
                 message = f"{token} has chunk = {sizes}; leave chunk out here to follow the table"
                 raise TextError(message, syntax)
         return Call(call.word, call.operands[named:], others), name_of(token)
 
     @cached_property
-    def _tables_by_name(self) -> dict[str, Table]:
+    def _tables_by_name(self) -> dict[str, Recipe]:
         return {table.name: table for table in self.tables}
 
     @cached_property

@@ -13,8 +13,8 @@ import numpy as np
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ops import Op
+from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Field, Kind, Origin, Statement, fields
-from tablenet_ir.ir.tables import Table
 from tablenet_ir.ir.text import sidefile
 from tablenet_ir.ir.text.layout import FORMAT, DataSource, StoredOrigin
 from tablenet_ir.support.arrays import Array
@@ -101,7 +101,7 @@ def _commented(lines: Sequence[Line], indent: str = "") -> list[str]:
     return result
 
 
-def _declarations(module: Module) -> Iterator[Const | Table]:
+def _declarations(module: Module) -> Iterator[Const | Recipe]:
     """Constants and tables, each in their order, with a table's constants just before it."""
     waiting = deque(module.consts)
     unprinted = {const.name for const in waiting}
@@ -140,7 +140,7 @@ def _literal(data: Array, indent: str, room: int) -> str:
     return "[\n" + "".join(f"{inner}{item},\n" for item in items) + f"{indent}]"
 
 
-def _table(table: Table) -> str:
+def _table(table: Recipe) -> str:
     head = f"table {format_name(table.name)} : {table.entry or 'int'}"
     return f"{head} = {table.mnemonic}({_operands(table)}){_attributes(table)}"
 

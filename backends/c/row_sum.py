@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.backends.c.memory import View
-from tablenet_ir.ir.lookup import SumTable
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term
+from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.ir.types import Info
 from tablenet_ir.support.arrays import Array
 
@@ -68,7 +68,7 @@ def _range(x: View, info: Info) -> tuple[int, int]:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class RowSum:
     """`start + terms`, as `[*positions, outputs]`. `start` has one int64 per output."""
 
     source: Source
@@ -78,7 +78,7 @@ class Layer:
 
     def term_bounds(self) -> tuple[int, int]:
         """The least and the greatest sum of the terms, over all outputs."""
-        low, high = self.table.summary[2:]
+        low, high = self.table.extremes.sums
         ends = [(term.weight * low, term.weight * high) for term in self.terms]
         least = np.sum([np.minimum(*pair) for pair in ends], axis=0)
         most = np.sum([np.maximum(*pair) for pair in ends], axis=0)

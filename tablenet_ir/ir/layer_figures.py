@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.lookup import MapTable, SumTable
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import find_sums
+from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.support.arrays import Shape
 
 
 @dataclass(frozen=True)
-class Layer:
+class LayerFigures:
     """The lookups that make one value. A shared table counts in the first layer that reads it.
 
     `name` is that of its first table, and `input` the type of what is looked up. `chunk` and
@@ -33,7 +33,7 @@ class Layer:
     adds: int
 
 
-def layers(module: Module) -> list[Layer]:
+def layer_figures(module: Module) -> list[LayerFigures]:
     scope, sums = module.scope, find_sums(module)
     summed = {name for found in sums.values() for name in found.members}
     by_name = {op.name: op for op in module.ops}
@@ -53,7 +53,7 @@ def layers(module: Module) -> list[Layer]:
         counted.update(names)
         first = tables[0]
         result.append(
-            Layer(
+            LayerFigures(
                 name=first.name,
                 input=_input_type(module, x, first),
                 output_shape=scope.values[op.name].shape,
