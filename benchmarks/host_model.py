@@ -13,9 +13,10 @@ from host_layers import Case
 from host_profile import profile
 
 from tablenet_ir.backends.fusion import Kernel, fuse
-from tablenet_ir.backends.tvm import choice, lower
-from tablenet_ir.backends.tvm.isa import find_isa
-from tablenet_ir.backends.tvm.target import find_target
+from tablenet_ir.backends.tvm.code.isa import find_isa
+from tablenet_ir.backends.tvm.kernels import choice
+from tablenet_ir.backends.tvm.program import lower
+from tablenet_ir.backends.tvm.toolchains.target import find_target
 from tablenet_ir.passes.cost.host import NANOSECONDS, Counts, Host
 from tablenet_ir.support.arrays import Array
 

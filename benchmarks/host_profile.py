@@ -14,15 +14,15 @@ from tvm import tirx
 
 from tablenet_ir.backends.fusion import Kernel, fuse
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.backends.tvm.isa import find_isa
-from tablenet_ir.backends.tvm.layer import entry_type
-from tablenet_ir.backends.tvm.link import link
-from tablenet_ir.backends.tvm.lower import lower
-from tablenet_ir.backends.tvm.memory import aligned_bytes
-from tablenet_ir.backends.tvm.program import Call, Program, Tensor
-from tablenet_ir.backends.tvm.target import find_target
-from tablenet_ir.backends.tvm.vectors import splat
-from tablenet_ir.backends.tvm.writer import Variable, Writer
+from tablenet_ir.backends.tvm.code.calls import Call, Program, Tensor
+from tablenet_ir.backends.tvm.code.isa import find_isa
+from tablenet_ir.backends.tvm.code.vectors import splat
+from tablenet_ir.backends.tvm.code.writer import Variable, Writer
+from tablenet_ir.backends.tvm.kernels.placed import entry_type
+from tablenet_ir.backends.tvm.program.link import link
+from tablenet_ir.backends.tvm.program.lower import lower
+from tablenet_ir.backends.tvm.runtime.memory import aligned_bytes
+from tablenet_ir.backends.tvm.toolchains.target import find_target
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.arrays import Array

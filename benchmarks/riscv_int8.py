@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tablenet_ir.backends.c.syntax import c_type, initializer
+from tablenet_ir.backends.c.code.syntax import c_type, initializer
 from tablenet_ir.frontend import graph as nodes
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.ir.geometry import Geometry

@@ -16,14 +16,14 @@ __all__ = ["build", "emit", "find_target", "to_irmodule"]
 
 def build(module: Module, threads: int = 1, target: Any = None) -> Engine:
     """Native code, from the build cache where possible. `target` must run on this machine."""
-    from tablenet_ir.backends.tvm.engine import NativeEngine
+    from tablenet_ir.backends.tvm.runtime.engine import NativeEngine
 
     return NativeEngine(module, threads, target)
 
 
 def find_target(target: Any = "host") -> Any:
     """The `tvm.target.Target` for a name such as "host" or "avx2", or for TVM's own forms."""
-    from tablenet_ir.backends.tvm import target as targets
+    from tablenet_ir.backends.tvm.toolchains import target as targets
 
     return targets.find_target(target)
 
@@ -36,7 +36,7 @@ def to_irmodule(
     Its PrimFuncs are called `name_*`. They use the instructions of `target`, or else of the
     current `Target`, so compile the module for the same one. With neither, they are portable.
     """
-    from tablenet_ir.backends.tvm.export import relax_module
+    from tablenet_ir.backends.tvm.toolchains.export import relax_module
 
     check_table_bytes(module, max_table_bytes)
     return relax_module(module, target, name)
@@ -50,7 +50,7 @@ def emit(
     max_table_bytes: str | int | None = None,
 ) -> None:
     """Write a shared library, or the scheduled TVMScript if `path` ends in .py or .txt."""
-    from tablenet_ir.backends.tvm.export import write
+    from tablenet_ir.backends.tvm.toolchains.export import write
 
     check_table_bytes(module, max_table_bytes)
     write(module, Path(path), name, target)

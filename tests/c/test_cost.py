@@ -6,8 +6,9 @@ from c.networks import layer
 
 from support import require_tools
 from support.models import chain, normal
-from tablenet_ir.backends.c import measure, riscv
-from tablenet_ir.backends.c.sources import Sources
+from tablenet_ir.backends.c import measure
+from tablenet_ir.backends.c.output.sources import Sources
+from tablenet_ir.backends.c.toolchains import riscv
 from tablenet_ir.compiler import fulfil
 from tablenet_ir.passes.cost import find_target
 from tablenet_ir.request import Request

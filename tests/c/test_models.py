@@ -8,7 +8,8 @@ from c.toolchains import assert_same_bits, run
 
 import tablenet_ir
 from support import ROOT, images, require_tools, shared
-from tablenet_ir.backends.c import measure, riscv
+from tablenet_ir.backends.c import measure
+from tablenet_ir.backends.c.toolchains import riscv
 
 
 @pytest.fixture(autouse=True)

@@ -10,9 +10,9 @@ from c.toolchains import STRICT, run
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir.backends.c import emit
-from tablenet_ir.backends.c.bench import reference_codes
-from tablenet_ir.backends.c.sources import Sources
-from tablenet_ir.backends.c.syntax import initializer
+from tablenet_ir.backends.c.code.syntax import initializer
+from tablenet_ir.backends.c.output.sources import Sources
+from tablenet_ir.backends.c.toolchains.bench import reference_codes
 
 # Buffers come from malloc, so that the sanitizer guards both of their ends.
 FILTER = """

@@ -10,7 +10,8 @@ from c.toolchains import STRICT, assert_same_bits
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import parse
-from tablenet_ir.backends.c import build, emit, host, tuning
+from tablenet_ir.backends.c import build, emit, tuning
+from tablenet_ir.backends.c.toolchains import host
 from tablenet_ir.backends.interp import Interpreter
 
 

@@ -7,7 +7,8 @@ from c.toolchains import STRICT, run
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import TableNetError
-from tablenet_ir.backends.c import bench, emit, measure, riscv
+from tablenet_ir.backends.c import emit, measure
+from tablenet_ir.backends.c.toolchains import bench, riscv
 
 
 @pytest.fixture(autouse=True)

@@ -13,9 +13,10 @@ from support import require_tools
 from support.programs import random_inputs
 from tablenet_ir.backends import tvm as backend
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.backends.tvm import choice, lower
-from tablenet_ir.backends.tvm.isa import find_isa
-from tablenet_ir.backends.tvm.link import link
+from tablenet_ir.backends.tvm.code.isa import find_isa
+from tablenet_ir.backends.tvm.kernels import choice
+from tablenet_ir.backends.tvm.program import lower
+from tablenet_ir.backends.tvm.program.link import link
 from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.ports import Input, Output
@@ -58,8 +59,8 @@ def preferring(kernel):
 
     with (
         mock.patch.object(lower, "choose", choose),
-        mock.patch("tablenet_ir.backends.tvm.cache.load", return_value=None),
-        mock.patch("tablenet_ir.backends.tvm.cache.store"),
+        mock.patch("tablenet_ir.backends.tvm.runtime.cache.load", return_value=None),
+        mock.patch("tablenet_ir.backends.tvm.runtime.cache.store"),
     ):
         yield
 

@@ -11,7 +11,7 @@ from support import require_tools
 from support.native import assert_same_bits, layer
 from tablenet_ir import TableNetError, load
 from tablenet_ir.backends import tvm as backend
-from tablenet_ir.backends.tvm import cache, native
+from tablenet_ir.backends.tvm.runtime import cache, native
 
 MODULE = layer((5,), 3)
 

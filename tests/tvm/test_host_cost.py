@@ -8,9 +8,9 @@ import pytest
 from support.native import layer, preferring
 from tablenet_ir.backends.fusion import fuse
 from tablenet_ir.backends.runs import safe_run
-from tablenet_ir.backends.tvm.choice import design_of
-from tablenet_ir.backends.tvm.isa import Avx512
-from tablenet_ir.backends.tvm.lower import lower
+from tablenet_ir.backends.tvm.code.isa import Avx512
+from tablenet_ir.backends.tvm.kernels.choice import design_of
+from tablenet_ir.backends.tvm.program.lower import lower
 from tablenet_ir.passes.cost import Design
 from tablenet_ir.passes.cost.host import Host
 

@@ -8,8 +8,8 @@ from support.native import assert_same_bits, engine_for, layer, preferring
 from support.programs import programs, random_program
 from tablenet_ir.backends import tvm as backend
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.backends.tvm.isa import Avx512
-from tablenet_ir.backends.tvm.lower import lower
+from tablenet_ir.backends.tvm.code.isa import Avx512
+from tablenet_ir.backends.tvm.program.lower import lower
 from tablenet_ir.ir import ops
 
 TARGETS = ["avx512", "avx2", "x86-64", "aarch64"]

@@ -14,9 +14,9 @@ import tablenet_ir
 from support.native import assert_same_bits, layer
 from support.programs import random_inputs, random_program
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.backends.tvm import board, engine
-from tablenet_ir.backends.tvm.engine import NativeEngine
-from tablenet_ir.backends.tvm.native import load_or_build
+from tablenet_ir.backends.tvm.runtime import board, engine
+from tablenet_ir.backends.tvm.runtime.engine import NativeEngine
+from tablenet_ir.backends.tvm.runtime.native import load_or_build
 
 WIDE = layer((300,), 600)
 
@@ -108,10 +108,10 @@ def test_the_caller_does_all_where_no_thread_can_start(eager, monkeypatch):
 
 
 def test_without_a_c_compiler(eager, monkeypatch):
-    monkeypatch.setattr("tablenet_ir.backends.tvm.native._shared_library", lambda _: b"")
+    monkeypatch.setattr("tablenet_ir.backends.tvm.runtime.native._shared_library", lambda _: b"")
     module = layer((7,), 5)
     assert_same_bits(module, NativeEngine(module, 2), [70])
-    monkeypatch.delattr("tablenet_ir.backends.tvm.native._compile")
+    monkeypatch.delattr("tablenet_ir.backends.tvm.runtime.native._compile")
     assert_same_bits(module, NativeEngine(module, 2), [70])
 
 

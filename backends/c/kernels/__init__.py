@@ -1,0 +1,1 @@
+"""The loops that add table rows, and those that store other values."""

@@ -1,0 +1,137 @@
+"""The loops that compute and store values. Each function here adds steps to the unit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from tablenet_ir.backends.c.code.formula import ASSIGN, Formula, put
+from tablenet_ir.backends.c.code.memory import View, row_major
+from tablenet_ir.backends.c.code.syntax import INT32, shifted, word
+from tablenet_ir.backends.c.code.unit import Unit
+from tablenet_ir.backends.c.code.writer import Code, Cursor
+from tablenet_ir.backends.c.kernels.digits import Elements, TermCode
+from tablenet_ir.backends.c.kernels.packing import Packing
+from tablenet_ir.backends.c.kernels.row_sum import Source
+from tablenet_ir.backends.c.kernels.scan import Scan
+from tablenet_ir.backends.c.kernels.summing import make_summer
+from tablenet_ir.ir import ops
+
+
+def store(unit: Unit, title: str, formula: Formula, y: View, how: str = ASSIGN) -> None:
+    """Put every element of a formula into `y`."""
+    if formula.layer:
+        lead = len(y.shape) - 1
+        shape = (formula.layer.table.partition.groups, formula.layer.table.width)
+        store_layer(unit, title, formula, y.split(lead, shape), how)
+        return
+    with unit.step(title) as code:
+        cursors = [code.bind(view, role) for view, role in formula.views.items()]
+        cursors.append(code.bind(y, "y", written=True))
+        for *inputs, output in code.loops(y.shape, cursors, unit.tuning.unroll):
+            v = formula.evaluate(code, dict(zip(formula.views, inputs, strict=True)))
+            put(code, how, output, v)
+
+
+def fill(unit: Unit, title: str, y: View, value: View | int) -> None:
+    """A view `value` broadcasts to `y`."""
+    source = value.broadcast(y.shape) if isinstance(value, View) else value
+    store(unit, title, Formula(y.shape, source), y)
+
+
+def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> None:
+    """Run a formula's layer and finish each output at once. `y` is `[*positions, groups, *row]`."""
+    layer = formula.layer
+    assert layer is not None
+    x = layer.source.x
+    lead, groups = len(x.shape) - 1, x.shape[-1]
+    row = y.shape[lead + 1 :]
+    order = (lead, *range(lead))  # groups outermost, so that inner loops move fewer pointers
+
+    def arranged(view: View) -> View:
+        return view.transposed((*order, *range(lead + 1, len(view.shape))))
+
+    with unit.step(title) as code:
+        vectors = code.bind(arranged(x), "x")
+        output = code.bind(arranged(y), "y", written=True)
+        summer = make_summer(unit, code, layer, paired=len(row) == 1)
+        packing = summer.packing
+        floor = packing.floor or 0
+        start = unit.numbers("start", (layer.start + floor).astype(INT32), formula.shape)
+        roles = formula.views | ({start: "start"} if isinstance(start, View) else {})
+        cursors = [
+            code.bind(arranged(view.split(lead, (groups, *row))), role)
+            for view, role in roles.items()
+        ]
+        table = code.bind(summer.table, "table").along(summer.table.strides[0], *[0] * lead)
+        cursors = [vectors, table, output, *cursors]
+        for vector, rows, *rest in code.loops(arranged(x).shape, cursors):
+            totals, added = summer.sum(vector, rows)
+            totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
+            read = _reader(code, packing, added)
+            for total, place, *inputs in code.loops(row, [totals, *rest], summer.unroll):
+                found = dict(zip(roles, inputs, strict=True))
+                value = read(total)
+                if isinstance(start, View):
+                    value = f"{value} + (uint32_t){found[start].item}"
+                elif start:
+                    value = f"{value} + {word(start)}"
+                put(code, how, place, formula.evaluate(code, found, f"(int32_t)({value})"))
+
+
+def _reader(code: Code, packing: Packing, rows: str) -> Callable[[Cursor], str]:
+    """How to read the totals in order, without the bias of `rows` rows."""
+    unbiased = ""
+    if rows:
+        excess = code.times(rows, packing.bias * (1 if packing.floor is None else 0x10001))
+        unbiased = f" - {code.let('uint32_t', 'bias', excess)}"
+    pair = ""
+
+    def read(total: Cursor) -> str:
+        nonlocal pair
+        if packing.floor is None:
+            return total.item + unbiased
+        if total.offset % 2:
+            return f"({pair} >> 16)"
+        pair = code.let("uint32_t", "pair", total.item + unbiased)
+        return f"({pair} & 0xffffu)"
+
+    return read
+
+
+def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> None:
+    """Reduce the axes that `x` has beyond those of `y`."""
+    with unit.step(title) as code:
+        cursors = [code.bind(x, "x"), code.bind(y, "y", written=True)]
+        for first, output in code.loops(y.shape, cursors):
+            elements = code.loops(x.shape[len(y.shape) :], [first], unit.tuning.unroll)
+            if kind is ops.ReduceSum:
+                result = code.let("uint32_t", "sum", "0")
+                for (element,) in elements:
+                    code.line(f"TN_STEP({result}, (uint32_t){element.item});")
+            elif kind is ops.ReduceMax:
+                result = code.let("int32_t", "most", first.item)
+                for (element,) in elements:
+                    code.line(f"TN_AT_LEAST({result}, {element.item});")
+            else:
+                most = code.let("int32_t", "most", first.item)
+                result, n = (code.let("int32_t", stem, "0") for stem in ("best", "n"))
+                for (element,) in elements:
+                    with code.block(f"if ({element.item} > {most})"):
+                        code.line(f"{most} = {element.item};")
+                        code.line(f"{result} = {n};")
+                    code.line(f"{n}++;")
+            put(code, ASSIGN, output, result)
+
+
+def store_indices(unit: Unit, title: str, source: Source, term: TermCode, y: View) -> None:
+    """`y` is contiguous, with one index per position, group and chunk."""
+    chunks = len(source.chunks)
+    scan = Scan(source, [range(1)] * chunks, unit.tuning)
+    with unit.step(title) as code:
+        x = code.bind(source.x, "x")
+        indices = code.bind(y.reshaped((*source.x.shape, chunks)), "y", written=True)
+        for vector, output in code.loops(source.x.shape, [x, indices]):
+            for chunk, element, place in scan.walk(code, vector, output, 1):
+                index, left = Elements(code, source, element, chunk.slots).index(term)
+                put(code, ASSIGN, place, shifted(index, -left))

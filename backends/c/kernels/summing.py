@@ -1,0 +1,200 @@
+"""The two ways to sum the rows that one vector selects.
+
+Where a row's accumulators fit in registers, the scan adds each row as it finds it. Otherwise it
+lists the rows, and a helper adds them one tile of registers at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from tablenet_ir.backends.c.code.memory import Buffer, View
+from tablenet_ir.backends.c.code.syntax import UINT32, bare, c_type, plus, shifted, word
+from tablenet_ir.backends.c.code.unit import Unit
+from tablenet_ir.backends.c.code.writer import Code, Cursor
+from tablenet_ir.backends.c.kernels.adder import adder, tiles
+from tablenet_ir.backends.c.kernels.digits import Elements, TermCode, each_term
+from tablenet_ir.backends.c.kernels.packing import (
+    Accumulators,
+    Packing,
+    operator,
+    pack_table,
+    stored_rows,
+)
+from tablenet_ir.backends.c.kernels.row_sum import RowSum
+from tablenet_ir.backends.c.kernels.scan import Chunk, Scan
+from tablenet_ir.passes.cost.tuning import MOST_TERMS_TOGETHER
+
+
+def make_summer(unit: Unit, code: Code, layer: RowSum, paired: bool) -> Summer:
+    packing = Packing.of(layer, paired)
+    scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
+    fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
+    inline = fits and scan.is_compact and packing.limit is None and not layer.table.is_symmetric
+    return (InlineSummer if inline else ListSummer)(unit, code, layer, packing, scan)
+
+
+class Summer:
+    """Writes the code that leaves the sum of a layer's terms, with its bias, in the totals.
+
+    `unroll` is how many outputs to finish per turn of their loop.
+    """
+
+    unroll: int
+
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
+        self.unit, self.code, self.layer, self.packing, self.scan = unit, code, layer, packing, scan
+        data = pack_table(layer.table, packing)
+        # C has no empty arrays.
+        data = data if data.size else np.zeros((len(data), 1), data.dtype)
+        self.table = unit.array(layer.table.name, data)
+        self.words = packing.items * packing.totals
+        self.empty = word(-(packing.floor or 0) * 0x10001)  # a word of the totals, before any row
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        """The totals, and a variable with the rows added, each counted by its term's weight."""
+        raise NotImplementedError
+
+    def _passes(self, together: bool) -> Iterator[list[TermCode]]:
+        """The terms of each pass over the vector. One pass tests a zero element only once."""
+        terms, straight = self.layer.terms, self.unit.tuning.straight_terms
+        if together:
+            return iter([[TermCode.of(term) for term in terms]])
+        return ([term] for term in each_term(self.code, terms, straight))
+
+    def _row_counter(self) -> str:
+        return self.code.let("uint32_t", "rows", "0") if self.packing.bias else ""
+
+    def _count(self, rows: str, count: str, term: TermCode) -> None:
+        if rows:
+            self.code.line(f"{rows} {operator(term.sign)} {bare(shifted(count, term.shift))};")
+            self.code.keep(rows)
+
+    def _when(self, condition: str, tested: object) -> AbstractContextManager[None]:
+        return self.code.block(f"if ({condition})") if tested else nullcontext()
+
+    def _rows(
+        self, x: Cursor, table: Cursor, terms: Sequence[TermCode], size: int
+    ) -> Iterator[tuple[int, Cursor, str]]:
+        """Inside the tests that skip zero rows: each row's term, and a variable past a cursor."""
+        code = self.code
+        for chunk, first, block in self.scan.walk(code, x, table, size, len(terms)):
+            elements, skips = (
+                Elements(code, self.layer.source, first, chunk.slots),
+                chunk.rows.start,
+            )
+            with self._when(elements.any, skips and len(terms) > 1):
+                for number, term in enumerate(terms):
+                    if skips and (bit := elements.bit(term)):
+                        with code.block(f"if ({bit})"):
+                            yield number, block, ""
+                        continue
+                    index, left = elements.index(term)
+                    with self._when(index, skips):
+                        yield number, block.moved(-skips * size), code.times(index, size, left)
+
+
+class InlineSummer(Summer):
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
+        super().__init__(unit, code, layer, packing, scan)
+        self.unroll = self.words * packing.total_lanes
+        registers = len(layer.terms) * packing.items * packing.registers
+        few = len(layer.terms) <= MOST_TERMS_TOGETHER
+        self._together = few and registers <= unit.tuning.inline_accumulators
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        code, items = self.code, self.packing.items
+        totals = Cursor(code.fresh("totals"), UINT32)
+        code.line(f"uint32_t {totals.name}[{self.words}];")
+        for first in range(0, self.words, 6):
+            words = range(first, min(first + 6, self.words))
+            code.line(" = ".join([*(totals.moved(n).item for n in words), f"{self.empty};"]))
+        rows = self._row_counter()
+        for terms in self._passes(self._together):
+            sums = [Accumulators(code, self.packing, items) for _ in terms]
+            counts = [code.let("uint32_t", "count", "0") if rows else "" for _ in terms]
+            for number, row, past in self._rows(x, table, terms, items):
+                name = code.let(row.declared, "row", f"{row.name} + {past}") if past else row.name
+                sums[number].add(replace(row, name=name))
+                if rows:
+                    code.line(f"{counts[number]}++;")
+            for term, accumulators, count in zip(terms, sums, counts, strict=True):
+                accumulators.drain(totals, term.sign, term.shift)
+                self._count(rows, count, term)
+        return totals, rows
+
+
+class ListSummer(Summer):
+    """A list holds byte offsets. A symmetric table has a second, for the rows to subtract."""
+
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
+        super().__init__(unit, code, layer, packing, scan)
+        self.unroll = max(unit.tuning.unroll, packing.total_lanes)
+        self._row_bytes = packing.items * packing.dtype.itemsize
+        table_bytes = self.table.shape[1] * packing.dtype.itemsize
+        self._offset_type = np.dtype(np.uint16) if table_bytes < 2**16 else UINT32
+        terms, length, halved = len(layer.terms), max(scan.chunks, 1), layer.table.is_symmetric
+        fit = terms * length <= unit.tuning.listed_together
+        self._together = fit and terms <= MOST_TERMS_TOGETHER and not halved
+        lists = terms if self._together else 1 + halved
+        first = self._scratch("list", Buffer(self._offset_type, lists * length))
+        self._lists = [first.moved(number * length) for number in range(lists)]
+        self._totals = self._scratch("totals", Buffer(UINT32, self.words))
+
+    def _scratch(self, stem: str, buffer: Buffer) -> Cursor:
+        return self.code.bind(View.of(buffer, (buffer.size,)), stem, written=True)
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        code, origin = self.code, Cursor("", None, stem="place")
+        for (total,) in code.loops((self.words,), [self._totals], 2 * self.unit.tuning.unroll):
+            code.line(f"{total.item} = {self.empty};")
+        rows = self._row_counter()
+        for terms in self._passes(self._together):
+            ends = [code.let(start.declared, "listed", start.address) for start in self._lists]
+            if self.layer.table.is_symmetric:
+                for chunk, first, block in self.scan.walk(code, x, origin, self._row_bytes):
+                    self._list_half(chunk, first, block, terms[0], ends)
+                terms = [terms[0], replace(terms[0], sign=-terms[0].sign)]
+            else:
+                for number, row, past in self._rows(x, origin, terms, self._row_bytes):
+                    self._append(ends[number], row, past)
+            for term, start, end in zip(terms, self._lists, ends, strict=True):
+                self._add_listed(table, start.address, end, term)
+                self._count(
+                    rows, f"(uint32_t)({plus(f'{end} - {start.name}', -start.offset)})", term
+                )
+        return self._totals, rows
+
+    def _append(self, end: str, row: Cursor, past: str) -> None:
+        variables = " + ".join(filter(None, (row.name, past)))
+        offset = plus(variables, row.offset) if variables else row.offset
+        self.code.line(f"*{end}++ = ({c_type(self._offset_type)})({offset});")
+
+    def _list_half(
+        self, chunk: Chunk, x: Cursor, block: Cursor, term: TermCode, ends: list[str]
+    ) -> None:
+        code, half = self.code, len(chunk.rows)
+        index, left = Elements(code, self.layer.source, x, chunk.slots).index(term)
+        if left:
+            code.line(f"{index} >>= {left};")
+        with code.block(f"if ({index} < {half})"):
+            self._append(ends[0], block, code.times(index, self._row_bytes))
+        with code.block("else"):
+            code.line(f"{index} ^= {word(2 * half - 1)};")
+            self._append(ends[1], block, code.times(index, self._row_bytes))
+
+    def _add_listed(self, table: Cursor, start: str, end: str, term: TermCode) -> None:
+        # A few terms get a function each, with the shift built in; more share one.
+        tuning = self.unit.tuning
+        shift = term.shift if len(self.layer.terms) <= tuning.straight_terms else str(term.shift)
+        for items, tile in tiles(self.packing, tuning):
+            ends = (self._totals.moved(n * self.packing.totals) for n in (items.start, items.stop))
+            arguments = [table.moved(items.start).address, start, end, *(e.address for e in ends)]
+            if isinstance(shift, str):
+                arguments.append(shift)
+            function = adder(self.unit, self.packing, self._offset_type, tile, term.sign, shift)
+            self.code.line(f"{function}({', '.join(arguments)});")

@@ -1,0 +1,111 @@
+"""The text of the three C files."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import jinja2
+
+from tablenet_ir.backends.arena import plan_arena
+from tablenet_ir.backends.c.code import syntax
+from tablenet_ir.backends.c.code.memory import Buffer
+from tablenet_ir.backends.c.code.unit import Unit
+from tablenet_ir.backends.c.output.conversions import dequantizer, quantizer
+from tablenet_ir.backends.c.output.header import describe
+from tablenet_ir.backends.c.program.interface import find_interface
+from tablenet_ir.backends.c.program.translate import translate
+from tablenet_ir.backends.c.tuning import choose_tuning
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.module import Module
+from tablenet_ir.support.errors import TableNetError
+
+_WORD_BYTES = 4
+_SYSTEM_HEADERS = ("stddef", "stdint")
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    keep_trailing_newline=True,
+)
+TEMPLATES.filters |= {"c_type": syntax.c_type, "initializer": syntax.initializer}
+
+
+class Sources:
+    """A module as C, under the prefix `name`."""
+
+    def __init__(self, module: Module, name: str = "net", target: str | None = None) -> None:
+        _check_name(name)
+        module.scope  # noqa: B018 - verifies all of the module before any of it is dropped
+        self.module, self.name = module.pruned(), name
+        self.inputs, self.outputs = find_interface(self.module)
+        self.unit = Unit(name, choose_tuning(self.module, target))
+        translate(self.module, self.unit, self.inputs, self.outputs)
+        used = [buffers for _, buffers in self.unit.steps]
+        sizes = {b: b.size * b.dtype.itemsize for step in used for b in step if not b.home}
+        self.arena = plan_arena(used, sizes, _WORD_BYTES)
+
+    @property
+    def constant_bytes(self) -> int:
+        return sum(data.nbytes for data in self.unit.arrays.values())
+
+    def files(self, blank_arrays: bool = False) -> dict[str, str]:
+        """With `blank_arrays`, constants are exported zeros for the loader to fill."""
+        name = self.name
+        return {
+            f"{name}.h": self._header(),
+            f"{name}.c": self._integer_part(blank_arrays),
+            f"{name}_float.c": self._float_part(),
+        }
+
+    def _render(self, template: str, **context: object) -> str:
+        return TEMPLATES.get_template(template).render(
+            name=self.name, NAME=self.name.upper(), arena_bytes=self.arena.size, **context
+        )
+
+    def _header(self) -> str:
+        sides = {"input": self.inputs, "output": self.outputs}
+        notes = {word: describe(self.module.scope, side, word) for word, side in sides.items()}
+        return self._render("net.h.jinja", sides=sides, notes=notes, flash=self.constant_bytes)
+
+    def _integer_part(self, blank_arrays: bool) -> str:
+        steps = self.unit.steps
+        calls = [f"{name}({', '.join(map(self._address, buffers))})" for name, buffers in steps]
+        return self._render(
+            "net.c.jinja",
+            unit=self.unit,
+            calls=calls,
+            arena_types=sorted({buffer.dtype for buffer in self.arena.offsets}, key=str),
+            blank_arrays=blank_arrays,
+        )
+
+    def _address(self, buffer: Buffer) -> str:
+        if buffer.home:
+            return buffer.home
+        offset = self.arena.offsets[buffer] // buffer.dtype.itemsize
+        return syntax.plus(f"arena->{buffer.dtype.name}", offset)
+
+    def _float_part(self) -> str:
+        unit, scope = Unit(f"{self.name}_float", self.unit.tuning), self.module.scope
+        conversions = [segment.op for segment in self.inputs.segments]
+        return self._render(
+            "net_float.c.jinja",
+            unit=unit,
+            quantize=quantizer(unit, scope, self.inputs).lines,
+            dequantize=dequantizer(unit, scope, self.outputs).lines,
+            quantizes=any(isinstance(op, ops.Quantize) for op in conversions),
+            encodes=any(isinstance(op, ops.Encode) for op in conversions),
+            rounds=not all(isinstance(op, ops.Encode) for op in conversions),
+        )
+
+
+def _check_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise TableNetError(
+            f"the name {name!r} cannot prefix C symbols; use a letter and then up to 39 letters, "
+            "digits or underscores"
+        )
+    if name.lower() in _SYSTEM_HEADERS:
+        raise TableNetError(f"the name {name!r} would hide the system's {name}.h; choose another")

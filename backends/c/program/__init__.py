@@ -1,0 +1,1 @@
+"""From a module to the steps of one C file."""

@@ -1,0 +1,1 @@
+"""How TIR is written: tensors, vectors, loops and instruction sets. It knows no op."""

@@ -1,0 +1,1 @@
+"""The code for each op, and the two hand-written kernels for a layer."""

@@ -1,0 +1,1 @@
+"""From a module to one function that takes a batch through all of its steps."""

@@ -1,0 +1,147 @@
+"""The native code with which threads share a batch, so that none of them waits for the GIL.
+
+The caller writes its batch on the board. Every thread then claims parts, which shrink towards the
+end, so that they finish together and one that comes late holds up nobody. A helper reads the batch
+only while it holds a claim, and the caller returns only once every claim is finished.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tvm import ir, tirx
+
+from tablenet_ir.backends.tvm.code.vectors import Expr, long
+from tablenet_ir.backends.tvm.program.link import Arguments, Linked, buffer, entry, start_of
+from tablenet_ir.backends.tvm.runtime.board import (
+    FLAGGED,
+    GRAIN,
+    PORTS,
+    SAMPLES,
+    THREADS,
+    UNCLAIMED,
+    UNFINISHED,
+)
+from tablenet_ir.backends.tvm.toolchains.target import triple
+
+_PATIENCE = 1000  # yields without work, after which a helper returns; under a millisecond
+
+# TIR has no atomic operations on a CPU, and its passes fail on an address that is cast.
+_ATOMICS = """
+define linkonce_odr i64 @board_read(ptr %word) alwaysinline {
+  %value = load atomic i64, ptr %word seq_cst, align 8
+  ret i64 %value
+}
+define linkonce_odr i64 @board_write(ptr %word, i64 %value) alwaysinline {
+  %old = atomicrmw xchg ptr %word, i64 %value seq_cst
+  ret i64 %old
+}
+define linkonce_odr i64 @board_subtract(ptr %word, i64 %value) alwaysinline {
+  %old = atomicrmw sub ptr %word, i64 %value seq_cst
+  ret i64 %old
+}
+define linkonce_odr i64 @board_replace(ptr %word, i64 %expected, i64 %value) alwaysinline {
+  %pair = cmpxchg ptr %word, i64 %expected, i64 %value seq_cst seq_cst
+  %old = extractvalue { i64, i1 } %pair, 0
+  ret i64 %old
+}
+define linkonce_odr i64 @address_number(ptr %address) alwaysinline {
+  %number = ptrtoint ptr %address to i64
+  ret i64 %number
+}
+"""
+
+
+def lead(linked: Linked, target: Any) -> Any:
+    """The caller's entry, which takes what `run` does and then the board. It returns `FLAGGED`."""
+    thread = _Thread(linked, target)
+    given, write = thread.given, thread.write
+    addresses = [tirx.call_extern("int64", "address_number", start_of(p)) for p in given.ports]
+    body = [
+        *(write(PORTS + n, address) for n, address in enumerate(addresses)),
+        *(write(word, given.samples) for word in (SAMPLES, UNFINISHED, UNCLAIMED)),
+        tirx.While(thread.read(UNFINISHED) > 0, thread.work_or_yield()),
+        tirx.Return(thread.atomic("write", FLAGGED, long(0))),
+    ]
+    return thread.entry("lead", given.in_order(), body)
+
+
+def assist(linked: Linked, target: Any) -> Any:
+    """A helper's entry, which takes the constants, an arena and the board."""
+    thread = _Thread(linked, target)
+    loop = tirx.While(thread.idle_turns() < _PATIENCE, thread.work_or_yield())
+    return thread.entry("assist", [thread.given.constants, thread.given.arena], [loop])
+
+
+class _Thread:
+    def __init__(self, linked: Linked, target: Any) -> None:
+        self._linked, self.given = linked, Arguments(linked)
+        self._board = buffer("board", (PORTS + len(linked.program.ports),), "int64")
+        self._idle = buffer("idle", (1,), "int64")
+        self._yield = "SwitchToThread" if "windows" in triple(target) else "sched_yield"
+
+    def entry(self, job: str, params: list[Expr], statements: list[Any]) -> Any:
+        body = tirx.SeqStmt([tirx.AllocBuffer(self._idle), self._set_idle(long(0)), *statements])
+        body = tirx.AttrStmt(0, "pragma_import_llvm", ir.StringImm(_ATOMICS), body)
+        return entry(f"{self._linked.name}_{job}", [*params, self._board], body)
+
+    def read(self, word: int) -> Expr:
+        return self.atomic("read", word)
+
+    def write(self, word: int, value: Expr) -> Any:
+        return tirx.Evaluate(self.atomic("write", word, value))
+
+    def idle_turns(self) -> Expr:
+        return tirx.BufferLoad(self._idle, [long(0)])
+
+    def work_or_yield(self) -> Any:
+        unclaimed = tirx.Var("unclaimed", "int64")
+        waiting = [
+            tirx.Evaluate(tirx.call_extern("int32", self._yield)),
+            self._set_idle(self.idle_turns() + 1),
+        ]
+        choice = tirx.IfThenElse(unclaimed > 0, self._claim(unclaimed), tirx.SeqStmt(waiting))
+        return tirx.SeqStmt([tirx.Bind(unclaimed, self.read(UNCLAIMED)), choice])
+
+    def _claim(self, unclaimed: Expr) -> Any:
+        """Do the next part, unless another thread has claimed one since `unclaimed` was read."""
+        threads, grain, size, found = (
+            tirx.Var(name, "int64") for name in ("threads", "grain", "size", "found")
+        )
+        share = tirx.max(tirx.truncdiv(unclaimed, threads), grain)
+        return tirx.SeqStmt(
+            [
+                tirx.Bind(threads, self.read(THREADS)),
+                tirx.Bind(grain, self.read(GRAIN)),
+                tirx.Bind(size, tirx.min(tirx.min(share, unclaimed), self._linked.program.tile)),
+                tirx.Bind(found, self.atomic("replace", UNCLAIMED, unclaimed, unclaimed - size)),
+                tirx.IfThenElse(tirx.EQ(found, unclaimed), self._work(unclaimed, size), None),
+            ]
+        )
+
+    def _work(self, unclaimed: Expr, size: Expr) -> Any:
+        first, arena = tirx.Var("first", "int64"), self.given.arena
+        lowered = tirx.BufferStore(arena, tirx.const(0, "uint8"), [long(0)])
+        passing_on = tirx.SeqStmt([self.write(FLAGGED, long(1)), lowered])
+        ports = [
+            tirx.reinterpret(
+                ir.PointerType(ir.PrimType(port.dtype)), self.read(PORTS + n).astype("uint64")
+            )
+            for n, port in enumerate(self._linked.program.ports)
+        ]
+        return tirx.SeqStmt(
+            [
+                tirx.Bind(first, self.read(SAMPLES) - unclaimed),
+                self.given.run_tile(ports, first, size),
+                tirx.IfThenElse(tirx.BufferLoad(arena, [long(0)]) > 0, passing_on, None),
+                tirx.Evaluate(self.atomic("subtract", UNFINISHED, size)),
+                self._set_idle(long(0)),
+            ]
+        )
+
+    def atomic(self, operation: str, word: int, *values: Expr) -> Expr:
+        address = tirx.address_of(tirx.BufferLoad(self._board, [long(word)]))
+        return tirx.call_extern("int64", f"board_{operation}", address, *values)
+
+    def _set_idle(self, turns: Expr) -> Any:
+        return tirx.BufferStore(self._idle, turns, [long(0)])

@@ -1,0 +1,1 @@
+"""What TVM builds for, and the files that it writes."""
