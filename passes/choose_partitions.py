@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.module import Module
@@ -17,7 +18,7 @@ from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum, Term, plane_terms, sum_ops
 from tablenet_ir.ir.tables import ENTRIES, LinearTable
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited, edited_where_valid, layers, namer
-from tablenet_ir.passes.cost import Design, find_target
+from tablenet_ir.passes.cost import find_target
 from tablenet_ir.passes.cost.partitions import partitions, preference
 from tablenet_ir.passes.share_tables import ShareTables
 from tablenet_ir.support.errors import TableNetError
@@ -93,7 +94,7 @@ class ChoosePartitions(Pass):
 
 def design_of(
     module: Module, table: LinearTable, total: TableSum, terms: tuple[Term, ...], chunk: int
-) -> Design:
+) -> Workload:
     """A layer under another partition, with zero rates from the table's `zeros` hint."""
     cut, planes = table.partition, max(term.planes for term in terms)
     form: Literal["dense", "sliding", "overlap"] = "dense"
@@ -107,7 +108,7 @@ def design_of(
     fitting = [entry.bits for entry in ENTRIES if peak <= entry.max and not entry.is_float]
     declared = table.recipe.entry.bits if table.recipe.entry else 0
     busy = ((1 - table.recipe.zeros) * (1 - 0.5**term.planes) for term in terms)
-    return Design(
+    return Workload(
         form=form,
         positions=module.scope.values[total.name].size // table.outputs,
         groups=cut.groups,

@@ -1,11 +1,11 @@
 """What a layer costs on each target."""
 
-from tablenet_ir.passes.cost.design import Design, Target
+from tablenet_ir.design.workload import Target
 from tablenet_ir.passes.cost.host import Host
 from tablenet_ir.passes.cost.riscv import RiscV
 from tablenet_ir.support.errors import TableNetError, suggest
 
-__all__ = ["TARGETS", "Design", "Target", "find_target"]
+__all__ = ["TARGETS", "Target", "find_target"]
 
 _ALL: tuple[Target, ...] = (Host(), RiscV("rv32i"), RiscV("rv32ec"))
 TARGETS = {target.name: target for target in _ALL}

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from tablenet_ir.passes.cost.design import Design
+from tablenet_ir.design.workload import Workload
 
 Counts = dict[str, float]
 
@@ -50,48 +50,48 @@ class Host:
     vector_bytes: int = 64
     register_bits: int = 4
 
-    def cost(self, design: Design) -> float:
+    def cost(self, work: Workload) -> float:
         """For one sample on its own."""
-        return min(self.row_cost(design), self.register_cost(design, 1))
+        return min(self.row_cost(work), self.register_cost(work, 1))
 
-    def stored_bytes(self, design: Design) -> int:
+    def stored_bytes(self, work: Workload) -> int:
         """Entries take whole bytes, rows whole vectors, and symmetric tables both halves."""
-        rows = design.stored_rows * (1 + design.symmetric)
-        return max(rows * self._row_bytes(design), design.stored_bytes)
+        rows = work.stored_rows * (1 + work.symmetric)
+        return max(rows * self._row_bytes(work), work.stored_bytes)
 
     def element_cost(self) -> float:
         return 0.05
 
-    def row_cost(self, design: Design) -> float:
-        return _time(self.row_counts(design))
+    def row_cost(self, work: Workload) -> float:
+        return _time(self.row_counts(work))
 
-    def register_cost(self, design: Design, samples: int) -> float:
+    def register_cost(self, work: Workload, samples: int) -> float:
         """Per sample, where so many are computed together."""
-        if design.is_float or design.entry_bits > 16 or design.form == "overlap":
+        if work.is_float or work.entry_bits > 16 or work.form == "overlap":
             return math.inf
-        return _time(self.register_counts(design, samples)) if design.index_bits <= 8 else math.inf
+        return _time(self.register_counts(work, samples)) if work.index_bits <= 8 else math.inf
 
-    def _row_bytes(self, design: Design) -> int:
-        size = design.width * max(design.entry_bits // 8, 1)
+    def _row_bytes(self, work: Workload) -> int:
+        size = work.width * max(work.entry_bits // 8, 1)
         if size <= self.vector_bytes:
             return 1 << (size - 1).bit_length()
         vectors = math.ceil(size / self.vector_bytes)
         strips = math.ceil(vectors / _STRIP_VECTORS)
         return strips * math.ceil(vectors / strips) * self.vector_bytes
 
-    def row_counts(self, design: Design) -> Counts:
-        places, terms = design.positions * design.groups, len(design.density)
-        vectors = max(self._row_bytes(design) * (1 + design.is_float) / self.vector_bytes, 0.5)
-        strips, rows = math.ceil(vectors / _STRIP_VECTORS), design.rows_added
-        counts = _listing_counts(design) | {
+    def row_counts(self, work: Workload) -> Counts:
+        places, terms = work.positions * work.groups, len(work.density)
+        vectors = max(self._row_bytes(work) * (1 + work.is_float) / self.vector_bytes, 0.5)
+        strips, rows = math.ceil(vectors / _STRIP_VECTORS), work.rows_added
+        counts = _listing_counts(work) | {
             "loop": places * terms * strips,
             "row": rows * strips,
             "vector": rows * vectors,
-            "sum": places * design.width * terms,
-            "scattered sum": places * design.width * (design.form == "overlap"),
+            "sum": places * work.width * terms,
+            "scattered sum": places * work.width * (work.form == "overlap"),
             "layer": 1,
         }
-        lines, size = rows * math.ceil(self._row_bytes(design) / 64), self.stored_bytes(design)
+        lines, size = rows * math.ceil(self._row_bytes(work) / 64), self.stored_bytes(work)
         # Other layers have pushed the table out of L2, so each line's first use comes from afar.
         counts["cold line"] = size / 64 * -math.expm1(-64 * lines / max(size, 1))
         counts["far row"] = rows * strips * _missed(size, 2**20)
@@ -99,52 +99,50 @@ class Host:
             counts[name] = lines * _missed(size, capacity)
         return counts
 
-    def register_counts(self, design: Design, samples: int) -> Counts:
-        lanes, terms = self.vector_bytes // 2, len(design.density)
-        side = math.sqrt(design.positions)
-        places = side * (side + math.sqrt(design.taps) - 1)
+    def register_counts(self, work: Workload, samples: int) -> Counts:
+        lanes, terms = self.vector_bytes // 2, len(work.density)
+        side = math.sqrt(work.positions)
+        places = side * (side + math.sqrt(work.taps) - 1)
         vectors = math.ceil(places * samples / lanes) / samples
-        outputs = design.groups * design.width
-        channels = design.groups * design.inputs / design.taps
-        halves = 1.5 if design.index_bits == 6 else 1  # such a table takes two vectors
-        blocks = outputs / max(n for n in range(1, 9) if design.width % n == 0)
-        peak = design.peak or 2 ** (design.entry_bits - 1)
-        runs = math.ceil(design.chunks / max(2**17 // peak, 2))  # most entries are far below it
-        lookup = "shuffle" if design.index_bits <= self.register_bits else "gather"
-        table_lines = outputs * design.chunks * max(2**design.index_bits, 16) / 32
+        outputs = work.groups * work.width
+        channels = work.groups * work.inputs / work.taps
+        halves = 1.5 if work.index_bits == 6 else 1  # such a table takes two vectors
+        blocks = outputs / max(n for n in range(1, 9) if work.width % n == 0)
+        peak = work.peak or 2 ** (work.entry_bits - 1)
+        runs = math.ceil(work.chunks / max(2**17 // peak, 2))  # most entries are far below it
+        lookup = "shuffle" if work.index_bits <= self.register_bits else "gather"
+        table_lines = outputs * work.chunks * max(2**work.index_bits, 16) / 32
         return {
             "layer": 1 / samples,
-            "digit": vectors * blocks * terms * design.inputs * (1 if design.chunk == 1 else 2),
-            lookup: vectors * outputs * terms * design.chunks * halves,
+            "digit": vectors * blocks * terms * work.inputs * (1 if work.chunk == 1 else 2),
+            lookup: vectors * outputs * terms * work.chunks * halves,
             "widening": vectors * outputs * (terms * runs + 1),
             "table line": table_lines / samples,
             "transposed element": vectors * lanes * (max(channels, 16) + max(outputs, 16)),
         }
 
 
-def _listing_counts(design: Design) -> Counts:
+def _listing_counts(work: Workload) -> Counts:
     """Square windows share their columns where chunks keep within a pixel."""
-    places, terms = design.positions * design.groups, len(design.density)
-    taps = design.taps if design.form == "sliding" else 1
+    places, terms = work.positions * work.groups, len(work.density)
+    taps = work.taps if work.form == "sliding" else 1
     side = math.isqrt(taps) if math.isqrt(taps) ** 2 == taps else taps
-    channels, runs = design.inputs // taps, taps // side
-    is_plain = not design.is_float and design.digit_bits == design.planes
+    channels, runs = work.inputs // taps, taps // side
+    is_plain = not work.is_float and work.digit_bits == work.planes
     counts: Counts = {}
-    if is_plain and (taps == 1 or channels % design.chunk == 0):
-        chunks = math.ceil(channels / design.chunk)
-    elif is_plain and design.groups == 1 and (runs == 1 or side * channels % design.chunk == 0):
-        chunks = math.ceil(side * channels / design.chunk)
+    if is_plain and (taps == 1 or channels % work.chunk == 0):
+        chunks = math.ceil(channels / work.chunk)
+    elif is_plain and work.groups == 1 and (runs == 1 or side * channels % work.chunk == 0):
+        chunks = math.ceil(side * channels / work.chunk)
     else:  # windows and indices go through memory
-        chunks, runs = design.chunks, 1
-        kind = "index element" if design.chunk > 1 else "window element"
-        counts = {"window element": places * design.inputs, kind: places * terms * design.inputs}
+        chunks, runs = work.chunks, 1
+        kind = "index element" if work.chunk > 1 else "window element"
+        counts = {"window element": places * work.inputs, kind: places * terms * work.inputs}
     if chunks <= 2:
-        return counts | {"listed element": places * terms * runs * chunks * design.chunk}
+        return counts | {"listed element": places * terms * runs * chunks * work.chunk}
     vectors = places * terms * runs * math.ceil(chunks / 16)
-    is_word = design.chunk in (2, 4)
-    return counts | {
-        "listed vector": vectors * (1 + (design.chunk - 1) * (0.2 if is_word else 0.5))
-    }
+    is_word = work.chunk in (2, 4)
+    return counts | {"listed vector": vectors * (1 + (work.chunk - 1) * (0.2 if is_word else 0.5))}
 
 
 def _missed(size: float, capacity: int) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tablenet_ir.passes.cost.design import Design, Target
+from tablenet_ir.design.workload import Target, Workload
 
 _CHUNKS = (1, 2, 3, 4, 5, 6, 8)
 _MOST_INDEX_BITS = 8
@@ -28,11 +28,11 @@ def partitions(
             yield size, n
 
 
-def preference(target: Target, design: Design) -> float:
+def preference(target: Target, work: Workload) -> float:
     """What to minimise when no budget is given: the cost, marked up by the table's size.
 
     A large table has to be a quarter faster to earn twice the bytes. In a microcontroller's flash
     the mark-up starts sooner and is steeper.
     """
     easy, power = _MARK_UP_IN_FLASH if target.is_microcontroller else _MARK_UP_ON_HOST
-    return float(target.cost(design) * (1 + target.stored_bytes(design) / easy) ** power)
+    return float(target.cost(work) * (1 + target.stored_bytes(work) / easy) ** power)

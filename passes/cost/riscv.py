@@ -10,7 +10,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
-from tablenet_ir.passes.cost.design import Design
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.passes.cost.tuning import (
     FEWEST_ROWS_PER_DRAIN,
     MOST_TERMS_TOGETHER,
@@ -57,20 +57,20 @@ class _Row:
         return self.items * (5 if self.lanes > 2 else 2)
 
 
-def _row(design: Design, luck: float = 1.0) -> _Row:
+def _row(work: Workload, luck: float = 1.0) -> _Row:
     """The bounds that decide on the lanes are not known yet; `luck` scales their estimate."""
-    bits, width, chunks = design.entry_bits, design.width, design.chunks
+    bits, width, chunks = work.entry_bits, work.width, work.chunks
     plain = _Row(width, width * -(-bits // 8), 1, width)
-    if bits == 32 or width < NARROWEST_PACKED_ROW or design.is_float:
+    if bits == 32 or width < NARROWEST_PACKED_ROW or work.is_float:
         return plain
-    peak = min(design.peak or math.inf, 2 ** (bits - 1)) * luck
-    if design.form == "overlap":
+    peak = min(work.peak or math.inf, 2 ** (bits - 1)) * luck
+    if work.form == "overlap":
         peak *= 1.4  # the worst of many more outputs decides
     # The span of one term's sum, for bell-shaped weights. Longer chunks vary less.
-    share = (1.2 if bits == 16 else 0.8) * design.chunk**0.28
+    share = (1.2 if bits == 16 else 0.8) * work.chunk**0.28
     span = chunks * peak * share / math.sqrt(math.log(chunks + 2))
-    weight = sum(2 ** (term * design.planes) for term in range(len(design.density)))
-    paired = span * weight < 2**16 and design.form != "overlap"
+    weight = sum(2 ** (term * work.planes) for term in range(len(work.density)))
+    paired = span * weight < 2**16 and work.form != "overlap"
     limit = math.inf
     if bits == 4 and chunks > 20:
         limit = 17
@@ -89,79 +89,75 @@ class RiscV:
     unit: str = "instructions"
     is_microcontroller: bool = True
 
-    def cost(self, design: Design) -> float:
+    def cost(self, work: Workload) -> float:
         """Averaged over the likely layouts, so that a search does not count on a narrow fit."""
-        rows = Counter(_row(design, luck) for luck in _LUCKS)
-        work = sum(n * _vector(_CORES[self.name], design, row) for row, n in rows.items())
-        return design.positions * design.groups * work / len(_LUCKS)
+        rows = Counter(_row(work, luck) for luck in _LUCKS)
+        total = sum(n * _vector(_CORES[self.name], work, row) for row, n in rows.items())
+        return work.positions * work.groups * total / len(_LUCKS)
 
-    def stored_bytes(self, design: Design) -> int:
-        return design.stored_rows * _row(design).bytes
+    def stored_bytes(self, work: Workload) -> int:
+        return work.stored_rows * _row(work).bytes
 
     def element_cost(self) -> float:
         return 6.0 if _CORES[self.name].tuning.is_tight else 4.0
 
 
-def _vector(core: _Core, design: Design, row: _Row) -> float:
+def _vector(core: _Core, work: Workload, row: _Row) -> float:
     """All the work on one vector."""
     fits = row.registers <= core.tuning.inline_accumulators and row.limit == math.inf
-    inline = fits and not design.symmetric
-    if design.form == "overlap":
-        finish = 6 + 12 / design.taps  # added into memory, and finished in a later pass
+    inline = fits and not work.symmetric
+    if work.form == "overlap":
+        finish = 6 + 12 / work.taps  # added into memory, and finished in a later pass
     else:
-        finish = core.finish - 3 * (inline and design.groups == 1)  # constants are immediates
-    return (_inline if inline else _listed)(core, design, row) + design.width * finish + core.vector
+        finish = core.finish - 3 * (inline and work.groups == 1)  # constants are immediates
+    return (_inline if inline else _listed)(core, work, row) + work.width * finish + core.vector
 
 
-def _inline(core: _Core, design: Design, row: _Row) -> float:
+def _inline(core: _Core, work: Workload, row: _Row) -> float:
     """Finding, adding and draining one vector's rows, with no list."""
-    terms = len(design.density)
+    terms = len(work.density)
     scan = _scan(
-        core.tuning, design, together=terms * row.registers <= core.tuning.inline_accumulators
+        core.tuning, work, together=terms * row.registers <= core.tuning.inline_accumulators
     )
-    per_row = _placing(design, row) + (row.lanes > 2) + row.instructions
-    rows = design.chunks * sum(design.density)
+    per_row = _placing(work, row) + (row.lanes > 2) + row.instructions
+    rows = work.chunks * sum(work.density)
     return scan + rows * per_row + terms * (row.registers + 1.5 * row.totals)
 
 
-def _listed(core: _Core, design: Design, row: _Row) -> float:
+def _listed(core: _Core, work: Workload, row: _Row) -> float:
     """Listing one vector's rows, then adding and draining them tile by tile."""
-    lists, lookups = 1 + design.symmetric, design.chunks * len(design.density)
+    lists, lookups = 1 + work.symmetric, work.chunks * len(work.density)
     tiles = -(-row.registers // core.tuning.accumulators)
     while core.tuning.is_tight and row.items % tiles:
         tiles += 1
-    per_row = _placing(design, row) + 2.5 + design.symmetric + 4 * tiles + row.instructions
+    per_row = _placing(work, row) + 2.5 + work.symmetric + 4 * tiles + row.instructions
     per_drain = tiles * core.drain + 1.5 * row.registers + row.totals * (4 + (row.limit < 99))
-    work = _scan(
-        core.tuning, design, together=lookups <= core.tuning.listed_together and lists == 1
-    )
-    for density in design.density:
-        rows = design.chunks * (1 if design.symmetric else density)
+    total = _scan(core.tuning, work, together=lookups <= core.tuning.listed_together and lists == 1)
+    for density in work.density:
+        rows = work.chunks * (1 if work.symmetric else density)
         drains = min(rows, lists * max(rows / lists / row.limit + 0.5, 1))
-        work += rows * per_row + drains * per_drain
-        work += lists * core.call * min(row.registers / 8 + 0.3, 1)
-    return work + 1.5 * row.totals
+        total += rows * per_row + drains * per_drain
+        total += lists * core.call * min(row.registers / 8 + 0.3, 1)
+    return total + 1.5 * row.totals
 
 
-def _scan(tuning: Tuning, design: Design, together: bool) -> float:
+def _scan(tuning: Tuning, work: Workload, together: bool) -> float:
     """Forming and testing one vector's indices: all terms in one pass, or one term per pass."""
-    terms, slots = len(design.density), design.inputs / design.chunks
+    terms, slots = len(work.density), work.inputs / work.chunks
     together = together and 1 < terms <= MOST_TERMS_TOGETHER
     looped = not together and terms > tuning.straight_terms
-    if design.digit_bits > design.planes:
-        digit = 10
-    else:
-        digit = (terms > 1) + (looped and design.index_bits > 1)
+    is_minifloat = work.digit_bits > work.planes
+    digit = 10 if is_minifloat else (terms > 1) + (looped and work.index_bits > 1)
     index = slots * (digit + 2) - 1  # masks, shifts, ors and the test, without the loads
     at_once = terms if together else 1
-    straight = design.chunks * at_once <= tuning.straight_lookups
+    straight = work.chunks * at_once <= tuning.straight_lookups
     turn = 0 if straight else 4 / max(tuning.scan_unroll // at_once, 1)
     if not together:
-        return terms * (design.chunks * (slots + index + turn) + 4 * looped)
-    busy = min(max(design.density) / (1 - 0.5**design.index_bits), 1)
-    return design.chunks * (2 * slots + busy * terms * index + turn)
+        return terms * (work.chunks * (slots + index + turn) + 4 * looped)
+    busy = min(max(work.density) / (1 - 0.5**work.index_bits), 1)
+    return work.chunks * (2 * slots + busy * terms * index + turn)
 
 
-def _placing(design: Design, row: _Row) -> float:
+def _placing(work: Workload, row: _Row) -> float:
     """From an index to its row's address, by shifts and additions."""
-    return 0 if design.index_bits == 1 else 2 * row.bytes.bit_count() - row.bytes % 2
+    return 0 if work.index_bits == 1 else 2 * row.bytes.bit_count() - row.bytes % 2

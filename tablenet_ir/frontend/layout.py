@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tablenet_ir.frontend.refusals import MixesSamples
-from tablenet_ir.ir import builder
+from tablenet_ir.support import arrays
 from tablenet_ir.support.arrays import Array, Shape
 
 
@@ -33,7 +33,7 @@ def _merged(runs: Iterable[Run]) -> tuple[Run, ...]:
 def compact(constant: Array) -> Array:
     """The smallest copy that broadcasts back to `constant`. Broadcast axes are never expanded."""
     once = constant[tuple(slice(None if step else 1) for step in constant.strides)]
-    return np.array(builder.compact(np.asarray(once)))
+    return np.array(arrays.compact(np.asarray(once)))
 
 
 @dataclass(frozen=True)

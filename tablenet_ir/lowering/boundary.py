@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.emitter import Emitter
-from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.plan import Plan
 from tablenet_ir.lowering.requantize import notes, requantize
 from tablenet_ir.lowering.values import Value, power_of_two
+from tablenet_ir.quantize.calibration import RARELY_ACTIVE, Stats
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import compact
 
 _WIDE_BITS = 16
@@ -30,7 +30,7 @@ def input_port(port: g.Port, stats: Stats | None = None) -> Input:
 
 
 def lower_input(
-    emit: Emitter, port: g.Port, stats: Stats | None, want: Grid | None, plan: Plan
+    emit: Emitter, port: g.Port, stats: Stats | None, want: Grid | None, design: ModelDesign
 ) -> Value:
     """An input on the grid that it is wanted on, or else with plenty of bits."""
     x = Value(f"%{port.name}")
@@ -41,13 +41,13 @@ def lower_input(
         zero = want.origin / want.step
         misses = want.strict and np.abs(zero - np.rint(zero)).max() > 1e-3
         return _quantize(emit, x, replace(want.finer(8), source="") if misses else want)
-    if plan.floating or stats is None:
+    if design.floating or stats is None:
         return x
     if len(port.shape) != 1 or (want is not None and want.uniform):
         stats = stats.pooled()
     low, high = (compact(bound.astype(np.float64)) for bound in (stats.low, stats.high))
     # Twice the range that calibration saw, around its middle.
-    half = 1 << (2 * plan.fine_bits - 1)
+    half = 1 << (2 * design.fine_bits - 1)
     step = np.maximum((high - low) / half, np.maximum(-low, high) / 2**_EXACT_BITS)
     step = np.where(stats.active >= RARELY_ACTIVE, step, step.max()) if step.ndim else step
     base = np.asarray(1.0) if want is None else want.step

@@ -11,11 +11,11 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import limits, ops, recipes
 from tablenet_ir.ir.schema import Origin
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.lowering.emitter import BINARY16, ROOM, Emitter
-from tablenet_ir.lowering.grids import Grid
 from tablenet_ir.lowering.requantize import requantize
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.quantize.calibration import RARELY_ACTIVE, Stats
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array, Shape, compact
 
 _RESULT_REACH = 2**15 - 1

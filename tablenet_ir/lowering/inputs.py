@@ -7,37 +7,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.lowering import movement
-from tablenet_ir.lowering.calibration import Calibration
 from tablenet_ir.lowering.emitter import Emitter
-from tablenet_ir.lowering.grids import Grid, choose_grid
-from tablenet_ir.lowering.plan import Coding, Plan
 from tablenet_ir.lowering.requantize import (
     STOCHASTIC_BITS,
     proved_grid,
     requantize,
     round_stochastically,
 )
-from tablenet_ir.lowering.topology import Topology
 from tablenet_ir.lowering.values import Value
-from tablenet_ir.support.arrays import Array, compact
-
-
-def calibrated_grid(calibration: Calibration, name: str, coding: Coding) -> Grid:
-    """A tensor's best grid. Searches ask for the same ones again and again, so they are kept."""
-    stats = calibration.stats[name]
-    if coding not in stats.grids:
-        stats.grids[coding] = choose_grid(stats, coding)
-    grid: Grid = stats.grids[coding]
-    return replace(grid, source=name)
-
-
-def own_grid(node: g.Quantize) -> Grid:
-    """The codes of a quantized model's own rounding, from 0 up."""
-    step, zero = (compact(np.asarray(a, np.float64)) for a in (node.scale, node.zero))
-    return Grid(step, 0, node.high - node.low, zero - node.low, strict=True, source=node.name)
+from tablenet_ir.quantize.calibration import Calibration
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import Grid, calibrated_grid, choose_grid
+from tablenet_ir.support.arrays import Array
 
 
 class LayerInputs:
@@ -48,15 +34,15 @@ class LayerInputs:
         emit: Emitter,
         topology: Topology,
         calibration: Calibration,
-        plan: Plan,
+        design: ModelDesign,
         value: Callable[[str], Value],
     ) -> None:
         self.emit, self.topology, self.calibration = emit, topology, calibration
-        self.plan, self.value = plan, value
+        self.design, self.value = design, value
         asked: dict[str, list[Coding | Minifloat]] = {}
         for node in topology.layers:
             asked.setdefault(topology.anchor(node.inputs[0]), []).append(
-                plan.layers[node.name].coding
+                design.layers[node.name].coding
             )
         self.anchors: dict[str, Coding] = {}
         for name, codings in asked.items():
@@ -94,15 +80,15 @@ class LayerInputs:
 
     def codes(self, node: g.Linear) -> Value:
         """A layer's input, with a scale that varies along the last axis at most."""
-        emit, plan = self.emit, self.plan.layers[node.name]
-        coding = plan.coding
+        emit, design = self.emit, self.design.layers[node.name]
+        coding = design.coding
         if isinstance(coding, Minifloat):
-            return self._minifloats(node.inputs[0], coding, tight=not plan.entry.is_float)
+            return self._minifloats(node.inputs[0], coding, tight=not design.entry.is_float)
         x = self._carried(node.inputs[0], coding)
         if x.scale.ndim > 1:
             x = requantize(emit, x, proved_grid(emit, x, replace(coding, uniform=True)))
-        if plan.widths:
-            bits = np.resize(plan.widths, emit.info(x).shape[-1])
+        if design.widths:
+            bits = np.resize(design.widths, emit.info(x).shape[-1])
             x = emit.positive(x)
             step = x.scale * (2**coding.bits - 1) / (np.exp2(bits) - 1)
             x = requantize(emit, x, Grid(step, 0, (1 << bits) - 1, 0, x.offset))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tablenet_ir.design.layer import LayerDesign
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.geometry import Geometry
@@ -15,11 +16,12 @@ from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import emit_sum, plane_terms
 from tablenet_ir.ir.types import Info
 from tablenet_ir.lowering.emitter import ROOM, Emitter
-from tablenet_ir.lowering.entries import Units, Usage, Weights, choose_units
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
-from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.plan import Coding, LayerPlan
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import Grid
+from tablenet_ir.quantize.units import Units, Weights, choose_units
+from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.support.arrays import Array, compact
 from tablenet_ir.support.errors import TableNetError
 
@@ -33,28 +35,30 @@ def window_attributes(geometry: Geometry) -> dict[str, Any]:
     return {k: v for k, v in asdict(geometry).items() if k == "kernel" or v != plain[k]}
 
 
-def usage_of(plan: LayerPlan, codes: Array, signed: bool) -> Usage:
+def usage_of(design: LayerDesign, codes: Array, signed: bool) -> Usage:
     """A plan's partition on sample codes, `[rows, groups, inputs]`."""
-    minifloat = plan.coding if isinstance(plan.coding, Minifloat) else None
-    planes = min(plan.planes, plan.bits)
-    whole = minifloat.signed if minifloat else signed and planes == plan.bits
-    partition = Partition(codes.shape[2], 1, plan.chunk, planes, plan.order, None, minifloat, whole)
-    return Usage(partition, codes, plan.bits, signed)
+    minifloat = design.coding if isinstance(design.coding, Minifloat) else None
+    planes = min(design.planes, design.bits)
+    whole = minifloat.signed if minifloat else signed and planes == design.bits
+    partition = Partition(
+        codes.shape[2], 1, design.chunk, planes, design.order, None, minifloat, whole
+    )
+    return Usage(partition, codes, design.bits, signed)
 
 
-def guessed_codes(plan: LayerPlan, form: Form) -> Array:
+def guessed_codes(design: LayerDesign, form: Form) -> Array:
     """Codes for a layer that has seen no data: half zero, and the rest of any size."""
     rng, shape = np.random.default_rng(0), (16, len(form.weight), form.weight.shape[3])
     sizes = rng.random(shape) * (rng.random(shape) < 0.5)
-    if isinstance(plan.coding, Minifloat):
-        return plan.coding.encode(sizes)
-    return np.asarray(sizes**2 * 2**plan.bits, np.int32)
+    if isinstance(design.coding, Minifloat):
+        return design.coding.encode(sizes)
+    return np.asarray(sizes**2 * 2**design.bits, np.int32)
 
 
 def lower_layer(
     emit: Emitter,
     node: g.Linear,
-    plan: LayerPlan,
+    design: LayerDesign,
     x: Value,
     vectors: Array | None,
     want: Grid | None,
@@ -63,24 +67,24 @@ def lower_layer(
 
     The unit is sized for the partition that the plan will give the table later.
     """
-    info, form = emit.info(x), form_of(node, emit.info(x).shape, plan.block)
-    minifloat = plan.coding if isinstance(plan.coding, Minifloat) else None
+    info, form = emit.info(x), form_of(node, emit.info(x).shape, design.block)
+    minifloat = design.coding if isinstance(design.coding, Minifloat) else None
     signed = info.min < 0
     fill, bias = _offset_terms(node, form, x, info)
-    codes = guessed_codes(plan, form)
+    codes = guessed_codes(design, form)
     if vectors is not None and x.offset.ndim <= 1:
         codes, drift = _observed(node, x, info, minifloat, vectors)
         codes = vectors_for(form, node, codes)
         if (
-            isinstance(plan.coding, Coding)
-            and plan.coding.rounding == "nearest"
+            isinstance(design.coding, Coding)
+            and design.coding.rounding == "nearest"
             and len(vectors) >= 64
         ):
             bias = bias + drift
     steps = form.spread(x.scale)[:, None, None].astype(np.float32)
-    weights, usage = Weights(form.weight * steps), usage_of(plan, codes, signed)
-    units = choose_units(weights, usage, plan.entry, REACH)
-    unit = _unit(units, bias, want, plan)
+    weights, usage = Weights(form.weight * steps), usage_of(design, codes, signed)
+    units = choose_units(weights, usage, design.entry, REACH)
+    unit = _unit(units, bias, want, design)
 
     groups, taps, channels, inputs = form.weight.shape
     matrix, factor = (weights.data, 1.0) if x.scale.ndim else (form.weight, float(x.scale))
@@ -91,12 +95,12 @@ def lower_layer(
     if vectors is not None:
         recipe["zeros"] = round(float((codes == 0).mean()), 2)
     held = emit.const("w", matrix.reshape(-1, inputs).astype(np.float32, copy=False))
-    entry = plan.entry if plan.entry.is_float else None
+    entry = design.entry if design.entry.is_float else None
     terms = tuple(
         replace(
             term, table=emit.table(recipes.Linear, str(term.plane or ""), entry, held, **recipe)
         )
-        for term in plane_terms("", plan.bits, 1, signed)
+        for term in plane_terms("", design.bits, 1, signed)
     )
     name = x.name
     if form.window:
@@ -108,14 +112,14 @@ def lower_layer(
         name = emit.op(
             ops.OverlapAdd, "acc", name, **window_attributes(form.scatter), groups=groups
         )
-    if not plan.entry.is_float:
+    if not design.entry.is_float:
         # Later ops are sized for a range that holds however the passes cut and round the table.
-        slack = taps * inputs * 2.0 ** (plan.bits + 1)
+        slack = taps * inputs * 2.0 ** (design.bits + 1)
         bound = np.ceil(weights.total * usage.largest / unit + slack)
         if bound.max() > 1.9 * ROOM:
             raise TableNetError(
-                f"layer {node.label} adds {taps * inputs:,} inputs of {plan.bits} bits, which can "
-                "overflow 32 bits; lower its bits"
+                f"layer {node.label} adds {taps * inputs:,} inputs of {design.bits} bits, which "
+                "can overflow 32 bits; lower its bits"
             )
         emit.builder.scope.values[name] = Info.integer(emit.info(name).shape, -bound, bound)
     return Value(name, compact(unit), compact(bias)), terms[0].table
@@ -150,13 +154,13 @@ def _observed(
     return codes.astype(np.int32), drift
 
 
-def _unit(units: Units, bias: Array, want: Grid | None, plan: LayerPlan) -> Array:
+def _unit(units: Units, bias: Array, want: Grid | None, design: LayerDesign) -> Array:
     """Per output channel: the wanted step over a power of two, unless entries are too precious."""
     largest_bias = np.abs(bias).max(axis=tuple(range(bias.ndim - 1)))
-    finest = np.maximum(units.finest, 0 if plan.entry.is_float else largest_bias / REACH)
+    finest = np.maximum(units.finest, 0 if design.entry.is_float else largest_bias / REACH)
     natural = np.maximum(finest, units.enough)
     step = want.step if want is not None and want.step.ndim <= 1 else natural.max() or np.ones(())
-    if plan.entry.is_float:
+    if design.entry.is_float:
         base = step if want else np.ones(())
         ratio = (finest / base).max() or 1.0
         return np.asarray(np.full(finest.shape, base * np.exp2(np.ceil(np.log2(ratio)))))
@@ -167,7 +171,7 @@ def _unit(units: Units, bias: Array, want: Grid | None, plan: LayerPlan) -> Arra
     if want is None:  # one unit for all saves aligning them later
         needed = np.quantile(needed, 0.75, method="higher")
     unit = step / np.exp2(np.minimum(allowed, needed))
-    if want is None or want.strict or want.uniform or plan.entry.bits > 8:
+    if want is None or want.strict or want.uniform or design.entry.bits > 8:
         return np.asarray(unit)
     noise = units.noise * np.square(unit / np.maximum(natural, finest) / step)
     precious = (noise > _TOLERABLE_NOISE) & (unit > enough)

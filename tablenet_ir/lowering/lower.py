@@ -10,20 +10,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import CARRIERS, Topology
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering import arithmetic, boundary, functions, movement, wishes
-from tablenet_ir.lowering.calibration import Calibration
 from tablenet_ir.lowering.emitter import Emitter
-from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.inputs import LayerInputs, own_grid
+from tablenet_ir.lowering.inputs import LayerInputs
 from tablenet_ir.lowering.layers import lower_layer
-from tablenet_ir.lowering.plan import Coding, Plan
 from tablenet_ir.lowering.requantize import proved_grid, requantize
-from tablenet_ir.lowering.topology import CARRIERS, Topology
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.quantize.calibration import Calibration
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import Grid, own_grid
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 
@@ -40,15 +41,15 @@ class Lowered:
     tables: dict[str, str]
 
 
-def lower(topology: Topology, calibration: Calibration, plan: Plan) -> Lowered:
-    return _Lowering(topology, calibration, plan).run()
+def lower(topology: Topology, calibration: Calibration, design: ModelDesign) -> Lowered:
+    return _Lowering(topology, calibration, design).run()
 
 
 class _Lowering:
-    def __init__(self, topology: Topology, calibration: Calibration, plan: Plan) -> None:
-        self.topology, self.calibration, self.plan = topology, calibration, plan
+    def __init__(self, topology: Topology, calibration: Calibration, design: ModelDesign) -> None:
+        self.topology, self.calibration, self.design = topology, calibration, design
         self.shapes, self.emit = topology.graph.shapes, Emitter()
-        self.inputs = LayerInputs(self.emit, topology, calibration, plan, self.value)
+        self.inputs = LayerInputs(self.emit, topology, calibration, design, self.value)
         self.values: dict[str, Value] = {}
         self.tables: dict[str, str] = {}
         self.first_wishes: dict[str, Grid | None] = {}
@@ -108,7 +109,7 @@ class _Lowering:
         match node:
             case None:
                 port = self.topology.ports[name]
-                return boundary.lower_input(emit, port, stats, want, self.plan)
+                return boundary.lower_input(emit, port, stats, want, self.design)
             case g.Constant():
                 return movement.constant(emit, node.value, float(want.step.max()) if want else 1.0)
             case g.Linear():
@@ -142,8 +143,8 @@ class _Lowering:
         first = self.first_wishes.setdefault(self.topology.first_tied[node.name], want)
         want = want if want is not None and want.strict else first
         x, vectors = self.inputs.codes(node), self.calibration.vectors.get(node.name)
-        plan = self.plan.layers[node.name]
-        y, self.tables[node.name] = lower_layer(self.emit, node, plan, x, vectors, want)
+        design = self.design.layers[node.name]
+        y, self.tables[node.name] = lower_layer(self.emit, node, design, x, vectors, want)
         return y
 
     def _reduce(self, node: g.Reduce, want: Grid | None) -> Value:
@@ -153,7 +154,7 @@ class _Lowering:
         return arithmetic.reduce(self.emit, node, x)
 
     def _softmax(self, node: g.Softmax) -> Value:
-        (name,), bits = node.inputs, self.plan.fine_bits + 1
+        (name,), bits = node.inputs, self.design.fine_bits + 1
         wish = Grid.wish(functions.softmax_step(bits), strict=True)
         x = self.value(name, None if self._is_floating(name) else wish)
         return functions.softmax(self.emit, x, node.log, bits)
@@ -167,7 +168,7 @@ class _Lowering:
 
     def _is_floating(self, name: str) -> bool:
         """Whether a tensor has no range to put a grid on, or is meant to stay in floats."""
-        return self.plan.floating and name not in self.topology.own_bits
+        return self.design.floating and name not in self.topology.own_bits
 
     def _narrow(self, name: str, coding: Coding, grid: Grid | None) -> Value:
         x = self.value(name, grid)
@@ -187,7 +188,7 @@ class _Lowering:
         if self._is_floating(name):
             top = self.inputs.peak(name)
             return functions.map_floats(emit, node, self.value(name), top, Scalar("f", 16))
-        bits, seen = self.plan.fine_bits, self.calibration.stats.get(name)
+        bits, seen = self.design.fine_bits, self.calibration.stats.get(name)
         apart = seen is not None and seen.is_uneven and len(seen.low) << bits <= _MAP_ENTRIES
         coding = Coding(bits, per_channel=apart, uniform=not apart)
         through = None if node.per_channel else node.evaluate
@@ -213,7 +214,7 @@ class _Lowering:
             return functions.product_of_floats(
                 self.emit, *(self.value(name) for name in node.inputs)
             )
-        bits, operands = min(self.plan.fine_bits + 1, _PRODUCT_BITS), []
+        bits, operands = min(self.design.fine_bits + 1, _PRODUCT_BITS), []
         for name in node.inputs:
             stats = self.calibration.stats.get(name)
             coding = Coding(bits, centred=True, per_channel=stats is not None and stats.is_uneven)
@@ -243,7 +244,7 @@ class _Lowering:
 
     def _summand(self, name: str, want: Grid | None) -> Value:
         """An operand of a sum over positions, narrowed so that it takes little memory."""
-        coding = Coding(self.plan.fine_bits, per_channel=len(self.shapes[name]) > 1)
+        coding = Coding(self.design.fine_bits, per_channel=len(self.shapes[name]) > 1)
         grid = None if self._is_floating(name) else self.inputs.grid(name, coding)
         if grid is None or name in self.topology.own_bits:
             return self.value(name, wishes.scale_only(want))

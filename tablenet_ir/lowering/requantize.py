@@ -8,9 +8,9 @@ import numpy as np
 
 from tablenet_ir.ir import ops, recipes
 from tablenet_ir.lowering.emitter import ROOM, Emitter
-from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.plan import Coding
 from tablenet_ir.lowering.values import Value, bits_over, power_of_two
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array, compact
 
 STOCHASTIC_BITS = 4  # of the fraction that stochastic rounding sees

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.lowering.grids import Grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import compact
 
 

@@ -9,18 +9,19 @@ from typing import Any, cast
 
 import numpy as np
 
+from tablenet_ir.design.layer import LayerDesign
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering.entries import Usage, Weights, choose_units
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
-from tablenet_ir.lowering.grids import Grid
-from tablenet_ir.lowering.inputs import calibrated_grid, own_grid
 from tablenet_ir.lowering.layers import REACH, guessed_codes, usage_of
-from tablenet_ir.lowering.plan import Coding, LayerPlan
-from tablenet_ir.passes.cost import Design
 from tablenet_ir.passes.cost.partitions import partitions
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import Grid, calibrated_grid, own_grid
+from tablenet_ir.quantize.units import Weights, choose_units
+from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array
@@ -34,8 +35,8 @@ _COMPENSATION = 0.5  # of the noise of one-plane narrow entries that narrow-entr
 class Candidate:
     """The noises are variances in the layer's output, summed over its channels."""
 
-    plan: LayerPlan
-    design: Design
+    plan: LayerDesign
+    design: Workload
     input_noise: float
     entry_noise: float
 
@@ -151,7 +152,7 @@ class _LayerSample:
     def __init__(
         self, problem: Problem, node: g.Linear, coding: Coding | Minifloat, block: int
     ) -> None:
-        self.label, self.plan = node.label, LayerPlan(coding, Scalar("i", 16), block=block)
+        self.label, self.plan = node.label, LayerDesign(coding, Scalar("i", 16), block=block)
         shape = problem.graph.shapes[node.inputs[0]]
         self.form, own = form_of(node, shape, block), form_of(node, shape)
         self.codes, self.input_noise = guessed_codes(self.plan, self.form), 0.0
@@ -215,11 +216,11 @@ class _LayerSample:
                     )
                     yield Candidate(*halved, found.input_noise, 2 * found.entry_noise)
 
-    def _candidate(self, plan: LayerPlan, usage: Usage) -> Candidate:
+    def _candidate(self, plan: LayerDesign, usage: Usage) -> Candidate:
         form, units = self.form, choose_units(self.weights, usage, plan.entry, REACH)
         groups, taps, channels, inputs = form.weight.shape
         unit = np.maximum(np.maximum(units.finest, units.enough), 1e-300)
-        design = Design(
+        design = Workload(
             form=form.kind,
             positions=form.positions,
             groups=groups,

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.lowering.plan import Coding
 from tablenet_ir.passes.cost.partitions import preference
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search.candidates import Candidate, candidates
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.sensitivity import Sensitivity

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.lowering.calibration import Calibration, batch_size, calibrate
-from tablenet_ir.lowering.topology import Topology
+from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.passes.cost import Target
+from tablenet_ir.quantize.calibration import Calibration, batch_size, calibrate
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError

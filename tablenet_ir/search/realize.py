@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from tablenet_ir.backends.fusion import fuse
+from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.limits import table_bytes_limit
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import find_sums
 from tablenet_ir.lowering.lower import lower
-from tablenet_ir.lowering.plan import Coding, Plan
 from tablenet_ir.passes.base import Pass
 from tablenet_ir.passes.choose_partitions import ChoosePartitions, Cut
 from tablenet_ir.passes.drop_dead import DropDead
@@ -20,6 +20,7 @@ from tablenet_ir.passes.halve_tables import HalveTables
 from tablenet_ir.passes.narrow_entries import NarrowEntries
 from tablenet_ir.passes.pipeline import run_passes
 from tablenet_ir.passes.share_tables import ShareTables
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search.candidates import Candidate
 from tablenet_ir.search.observe import observer
 from tablenet_ir.search.problem import Problem
@@ -28,7 +29,7 @@ _LEAST_DEAD = 0.1  # fewer are not worth the odd widths that they leave
 _FREE = (ops.Reshape, ops.Quantize, ops.Dequantize, ops.Index, ops.Window)
 
 
-def plan_of(problem: Problem, design: Sequence[Candidate]) -> Plan:
+def plan_of(problem: Problem, design: Sequence[Candidate]) -> ModelDesign:
     """`design` has one candidate per group of tied layers."""
     groups = zip(problem.topology.ties, design, strict=True)
     layers = {node.name: choice.plan for tied, choice in groups for node in tied}
@@ -36,7 +37,9 @@ def plan_of(problem: Problem, design: Sequence[Candidate]) -> Plan:
     widest = max((coding.bits for coding in codings), default=max(problem.common.bits or (10,)))
     # A microcontroller has no room for large function tables.
     fine_bits = min(max(widest + 2, 8), 8 if problem.target.is_microcontroller else 12)
-    return Plan(layers, fine_bits, floating=not problem.samples or problem.common.is_minifloat)
+    return ModelDesign(
+        layers, fine_bits, floating=not problem.samples or problem.common.is_minifloat
+    )
 
 
 def realize(

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.lowering.calibration import batch_size
-from tablenet_ir.lowering.inputs import calibrated_grid
-from tablenet_ir.lowering.plan import Coding
+from tablenet_ir.quantize.calibration import batch_size
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import calibrated_grid
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.support.arrays import Array, thinned
 

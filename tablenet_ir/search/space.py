@@ -11,8 +11,8 @@ import numpy as np
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
-from tablenet_ir.lowering.plan import Coding
 from tablenet_ir.passes.cost.partitions import preference
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search import knapsack
 from tablenet_ir.search.candidates import Candidate, candidates
 from tablenet_ir.search.problem import Problem

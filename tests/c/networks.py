@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.sums import emit_sum, plane_terms
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.passes.cost import Design
 
 
 def layer(
@@ -61,7 +61,7 @@ def layer(
     partition = module.scope.tables[table].partition
     slots = vectors.reshape(-1, inputs)[:, partition.elements]
     digits = (partition.digits(slots, term.plane, term.planes) for term in terms)
-    design = Design(
+    design = Workload(
         form=form,
         positions=module.scope.values[x].size // inputs // groups,
         groups=groups,

@@ -11,12 +11,12 @@ from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.code.isa import Avx512
 from tablenet_ir.backends.tvm.kernels.choice import design_of
 from tablenet_ir.backends.tvm.program.lower import lower
-from tablenet_ir.passes.cost import Design
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.passes.cost.host import Host
 
 HOST = Host()
-DENSE = Design("dense", 1, 1, 784, 1024, 1, 1, 3, 3, 8, (0.4,))
-DEPTHWISE = Design("sliding", 144, 64, 9, 1, 9, 1, 4, 4, 16, (0.5, 0.5))
+DENSE = Workload("dense", 1, 1, 784, 1024, 1, 1, 3, 3, 8, (0.4,))
+DEPTHWISE = Workload("sliding", 144, 64, 9, 1, 9, 1, 4, 4, 16, (0.5, 0.5))
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from tablenet_ir.backends.fusion import Kernel
 from tablenet_ir.backends.tvm.code.isa import Isa
 from tablenet_ir.backends.tvm.kernels.listing import Columns, elements_per_index
 from tablenet_ir.backends.tvm.kernels.placed import entry_type
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir.scope import Scope
-from tablenet_ir.passes.cost import Design
 from tablenet_ir.passes.cost.host import Host
 
 MOST_SAMPLES = 64  # in a tile
@@ -24,25 +24,23 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
     Rows serve fewer. None if the layer is better taken op by op.
     """
     host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
-    design, has_rows = design_of(scope, kernel), fits_rows(scope, kernel)
-    rows = host.row_cost(design)
+    work, has_rows = design_of(scope, kernel), fits_rows(scope, kernel)
+    rows = host.row_cost(work)
     if fits_registers(scope, kernel):
-        if host.register_cost(design, 1) < rows:
+        if host.register_cost(work, 1) < rows:
             return 1
-        if has_rows and host.register_cost(design, MOST_SAMPLES) < _WORTH_A_KERNEL * rows:
-            return next(
-                n for n in range(2, MOST_SAMPLES + 1) if host.register_cost(design, n) < rows
-            )
+        if has_rows and host.register_cost(work, MOST_SAMPLES) < _WORTH_A_KERNEL * rows:
+            return next(n for n in range(2, MOST_SAMPLES + 1) if host.register_cost(work, n) < rows)
     return math.inf if has_rows else None
 
 
-def design_of(scope: Scope, kernel: Kernel) -> Design:
+def design_of(scope: Scope, kernel: Kernel) -> Workload:
     table, partition = kernel.table, kernel.table.partition
     chunk, peak = int(partition.sizes.max()), table.extremes.peak
     shape = scope.values[kernel.window.name if kernel.window else kernel.x].shape
     windowed = kernel.scatter or kernel.window
     busy = ((1 - table.recipe.zeros) * (1 - 0.5**term.planes) for term in kernel.terms)
-    return Design(
+    return Workload(
         form="overlap" if kernel.scatter else "sliding" if kernel.window else "dense",
         positions=math.prod(shape[:-1]),
         groups=partition.groups,

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from tablenet_ir import backends, ir, passes
+from tablenet_ir import backends, design, ir, passes
 from tablenet_ir.backends.tvm.runtime.memory import aligned_bytes
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.arrays import Array
@@ -58,6 +58,7 @@ def _generator_version() -> bytes:
         (backends, "*.py"),
         (backends, "tvm/**/*.py"),
         (passes, "cost/*.py"),
+        (design, "*.py"),
     ]
     for package, pattern in sources:
         for source in sorted(Path(package.__path__[0]).glob(pattern)):

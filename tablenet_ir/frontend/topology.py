@@ -1,4 +1,4 @@
-"""What lowering needs to know about how a graph is connected."""
+"""How a float graph is connected: its layers, who reads each tensor, and which weights repeat."""
 
 from __future__ import annotations
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.lowering.topology import Topology
+from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track

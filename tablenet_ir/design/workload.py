@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 
 
 @dataclass(frozen=True)
-class Design:
+class Workload:
     """A table and how it is used on one sample.
 
     At each of `positions`, each of `groups` vectors of `inputs` elements is cut into chunks and
@@ -78,10 +78,10 @@ class Target(Protocol):
     def is_microcontroller(self) -> bool:
         """Whether it runs integer programs only, from a small flash."""
 
-    def cost(self, design: Design) -> float:
+    def cost(self, work: Workload) -> float:
         """The work of one sample, with its requantization."""
 
-    def stored_bytes(self, design: Design) -> int:
+    def stored_bytes(self, work: Workload) -> int:
         """The table's size with this machine's padding; at least `design.stored_bytes`."""
 
     def element_cost(self) -> float:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tablenet_ir.lowering.calibration import RARELY_ACTIVE, Stats
-from tablenet_ir.lowering.plan import Coding
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.quantize.calibration import RARELY_ACTIVE, Calibration, Stats
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.support.arrays import Array, compact
 
 _HEDGED_BITS = 5
@@ -177,3 +178,18 @@ def _lattice(stats: Stats, coding: Coding) -> Grid | None:
     if levels[0] > 0:
         below = min(below, int(levels[0] / step + 1e-3))
     return Grid(step, 0, top, below, levels[0], uniform=coding.uniform)
+
+
+def calibrated_grid(calibration: Calibration, name: str, coding: Coding) -> Grid:
+    """A tensor's best grid. Searches ask for the same ones again and again, so they are kept."""
+    stats = calibration.stats[name]
+    if coding not in stats.grids:
+        stats.grids[coding] = choose_grid(stats, coding)
+    grid: Grid = stats.grids[coding]
+    return replace(grid, source=name)
+
+
+def own_grid(node: g.Quantize) -> Grid:
+    """The codes of a quantized model's own rounding, from 0 up."""
+    step, zero = (compact(np.asarray(a, np.float64)) for a in (node.scale, node.zero))
+    return Grid(step, 0, node.high - node.low, zero - node.low, strict=True, source=node.name)

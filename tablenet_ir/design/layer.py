@@ -4,30 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
+from tablenet_ir.quantize.coding import Coding
 
 
 @dataclass(frozen=True)
-class Coding:
-    """How a tensor is turned into fixed-point codes.
-
-    Codes are unsigned, with an offset if the data has a sign. `centred` codes have no offset, and
-    are two's complement if the data has a sign. With `uniform`, one step serves every element.
-    """
-
-    bits: int
-    centred: bool = False
-    per_channel: bool = False
-    uniform: bool = False
-    rounding: Literal["nearest", "random", "dither"] = "nearest"
-    seed: int = 0
-
-
-@dataclass(frozen=True)
-class LayerPlan:
+class LayerDesign:
     """One layer's design. `widths` repeats over the input channels and gives each its own bits.
 
     `block` is the side of the input blocks of an overlap-add convolution, or 0 to slide a window.
@@ -49,13 +33,13 @@ class LayerPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class ModelDesign:
     """A design for every layer, by node name.
 
     `fine_bits` go into function tables, products and pooled sums. With `floating`, those take
     binary16 wherever their input is not already in narrow codes.
     """
 
-    layers: Mapping[str, LayerPlan]
+    layers: Mapping[str, LayerDesign]
     fine_bits: int
     floating: bool = False

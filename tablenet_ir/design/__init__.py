@@ -1,0 +1,1 @@
+"""What is decided about a layer, and the work that this gives a target to do."""
