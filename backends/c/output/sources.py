@@ -13,6 +13,7 @@ from tablenet_ir.backends.c.code.memory import Buffer
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.output.conversions import dequantizer, quantizer
 from tablenet_ir.backends.c.output.header import describe
+from tablenet_ir.backends.c.output.listing import step_functions
 from tablenet_ir.backends.c.program.interface import find_interface
 from tablenet_ir.backends.c.program.translate import translate
 from tablenet_ir.backends.c.tuning import choose_tuning
@@ -71,11 +72,15 @@ class Sources:
         return self._render("net.h.jinja", sides=sides, notes=notes, flash=self.constant_bytes)
 
     def _integer_part(self, blank_arrays: bool) -> str:
-        steps = self.unit.steps
-        calls = [f"{name}({', '.join(map(self._address, buffers))})" for name, buffers in steps]
+        named = step_functions(self.module, self.unit)
+        calls = [
+            f"{named[step].name}({', '.join(map(self._address, buffers))})"
+            for step, buffers in self.unit.steps
+        ]
         return self._render(
             "net.c.jinja",
             unit=self.unit,
+            functions=[named.get(function.name, function) for function in self.unit.functions],
             calls=calls,
             arena_types=sorted({buffer.dtype for buffer in self.arena.offsets}, key=str),
             blank_arrays=blank_arrays,
