@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from tablenet_ir.backends.base import Backend, Engine
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.types import I32_MIN
@@ -162,3 +163,11 @@ class Interpreter:
             for chunk in np.ascontiguousarray(wanted.T):
                 part += rows.take(chunk, axis=0)
         return total.reshape(*index.shape[:-1], -1)
+
+
+class InterpreterBackend(Backend):
+    def build(self, module: Module, threads: int = 1) -> Engine:
+        return Interpreter(module)
+
+
+BACKEND = InterpreterBackend()

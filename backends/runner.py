@@ -3,50 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from numbers import Integral
 
 import numpy as np
 
-from tablenet_ir.ir.figures import check_table_bytes
+from tablenet_ir.backends.base import Engine
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array, thinned
-from tablenet_ir.support.errors import TableNetError, suggest
 
-# Takes what `conform` returns, and gives one new `[samples, *shape]` array per output.
-# One with a true `refuses_nan` also takes floats that nobody has looked at.
-Engine = Callable[[Sequence[Array]], list[Array]]
-
-BACKENDS = ("tvm", "interp", "c")
-MAX_THREADS = 1024
 _LARGE_BATCH, _SPOT_CHECK = 1024, 128  # every call of that size checks the range of so many samples
-
-
-def make_engine(
-    module: Module, backend: str, threads: int = 1, max_table_bytes: str | int | None = None
-) -> Engine:
-    """Only the TVM backend uses more than one thread."""
-    if backend not in BACKENDS:
-        known = f"{', '.join(BACKENDS)}{suggest(str(backend), BACKENDS)}"
-        raise TableNetError(f"unknown backend {backend!r}; expected {known}")
-    is_whole = isinstance(threads, Integral) and not isinstance(threads, bool)
-    if not is_whole or not 1 <= threads <= MAX_THREADS:
-        raise TableNetError(f"threads must be from 1 to {MAX_THREADS}, not {threads!r}")
-    check_table_bytes(module, max_table_bytes)
-    if backend == "tvm":
-        from tablenet_ir.backends import tvm
-
-        return tvm.build(module, int(threads))
-    if backend == "c":
-        from tablenet_ir.backends import c
-
-        return c.build(module)
-    from tablenet_ir.backends.interp import Interpreter
-
-    return Interpreter(module)
 
 
 class Runner:

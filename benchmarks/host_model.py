@@ -17,8 +17,8 @@ from tablenet_ir.backends.tvm.code.isa import find_isa
 from tablenet_ir.backends.tvm.kernels import choice
 from tablenet_ir.backends.tvm.program import lower
 from tablenet_ir.backends.tvm.toolchains.target import find_target
-from tablenet_ir.passes.cost.host import NANOSECONDS, Counts, Host
 from tablenet_ir.support.arrays import Array
+from tablenet_ir.targets.cost.host import NANOSECONDS, Counts, Host
 
 SHAPES = (
     Case(1, 784, 1024),

@@ -18,10 +18,10 @@ from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.sums import TableSum, Term, plane_terms, sum_ops
 from tablenet_ir.ir.tables import ENTRIES, LinearTable
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited, edited_where_valid, layers, namer
-from tablenet_ir.passes.cost import find_target
-from tablenet_ir.passes.cost.partitions import partitions, preference
 from tablenet_ir.passes.share_tables import ShareTables
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.targets import find_target
+from tablenet_ir.targets.chooser import partitions, preference
 
 
 @dataclass(frozen=True)

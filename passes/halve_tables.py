@@ -20,7 +20,7 @@ from tablenet_ir.passes.base import (
     namer,
 )
 from tablenet_ir.passes.choose_partitions import design_of
-from tablenet_ir.passes.cost import find_target
+from tablenet_ir.targets import find_target
 
 
 @dataclass(frozen=True)
@@ -67,5 +67,5 @@ class HalveTables(Pass):
         target = find_target(self.target)
         whole = design_of(module, table, total, total.terms, int(table.partition.sizes.max()))
         half = replace(whole, symmetric=True)
-        smaller = target.stored_bytes(half) < target.stored_bytes(whole)
-        return smaller and target.cost(half) <= (1 + self.slack) * target.cost(whole)
+        smaller = target.costs.stored_bytes(half) < target.costs.stored_bytes(whole)
+        return smaller and target.costs.cost(half) <= (1 + self.slack) * target.costs.cost(whole)

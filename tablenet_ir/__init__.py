@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from tablenet_ir.backends.registry import make_engine as _make_engine
 from tablenet_ir.backends.runner import Runner as _Runner
-from tablenet_ir.backends.runner import make_engine as _make_engine
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text.parser import parse as _parse
 from tablenet_ir.ir.text.storage import load

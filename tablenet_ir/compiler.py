@@ -96,10 +96,9 @@ def fulfil(request: Request) -> Compiled:
             found = search.near_best()
         design, module = search.space.design(found.choice), found.module
     cost = predicted_cost(problem, design, module)
-    notes = [
-        f"Predicted cost on {problem.target.name}: {cost:,.0f} {problem.target.unit} a sample."
-    ]
-    if (padded := sum(problem.target.stored_bytes(c.design) for c in design)) > budget:
+    target = problem.target
+    notes = [f"Predicted cost on {target.name}: {cost:,.0f} {target.costs.unit} a sample."]
+    if (padded := sum(target.costs.stored_bytes(c.design) for c in design)) > budget:
         notes.append(f"This target pads the tables to {format_size(padded)} when it runs them.")
     if prepared.checking:
         accuracy = accuracy or prepared.checking.measure(module)

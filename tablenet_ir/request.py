@@ -15,7 +15,6 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.lowering.boundary import input_port
-from tablenet_ir.passes.cost import find_target
 from tablenet_ir.search.bounded import Bound
 from tablenet_ir.search.judge import Judge, fitted_classes
 from tablenet_ir.search.problem import Problem
@@ -23,6 +22,7 @@ from tablenet_ir.search.settings import Settings, by_layer
 from tablenet_ir.support.arrays import Array, Shape
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.sizes import parse_size
+from tablenet_ir.targets import find_target
 
 Model = str | os.PathLike[str] | onnx.ModelProto
 

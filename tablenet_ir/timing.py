@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tablenet_ir.backends.runner import Runner, make_engine
+from tablenet_ir.backends.registry import make_engine
+from tablenet_ir.backends.runner import Runner
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform

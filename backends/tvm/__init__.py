@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tablenet_ir.backends.base import Backend, EmitRequest, Engine
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.ir.module import Module
+from tablenet_ir.support.atomic import check_writable
 
-if TYPE_CHECKING:
-    from tablenet_ir.backends.runner import Engine
-
-__all__ = ["build", "emit", "find_target", "to_irmodule"]
+__all__ = ["BACKEND", "build", "emit", "find_target", "to_irmodule"]
 
 
 def build(module: Module, threads: int = 1, target: Any = None) -> Engine:
@@ -54,3 +53,20 @@ def emit(
 
     check_table_bytes(module, max_table_bytes)
     write(module, Path(path), name, target)
+
+
+class TvmBackend(Backend):
+    output = "a library (.so) or TVMScript (.py, .txt)"
+
+    def build(self, module: Module, threads: int = 1) -> Engine:
+        return build(module, threads)
+
+    def emit(self, module: Module, request: EmitRequest) -> str:
+        """The target is one of TVM's, so a chip that the module was compiled for plays no part."""
+        check_writable(request.path)
+        name = "main" if request.name is None else request.name
+        emit(module, request.path, name, request.target, request.max_table_bytes)
+        return f"wrote {request.path}"
+
+
+BACKEND = TvmBackend()

@@ -4,25 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from enum import StrEnum
 from typing import Annotated
-
-import typer
 
 import tablenet_ir
 from tablenet_ir import timing
-from tablenet_ir.backends import c
+from tablenet_ir.backends.registry import BACKENDS, find_backend
 from tablenet_ir.cli import console, inputs, options
 from tablenet_ir.ir.figures import check_table_bytes
-
-_EMULATED_SAMPLES = 100
-
-
-class Target(StrEnum):
-    HOST = "host"
-    RV32I = "rv32i"
-    RV32EC = "rv32ec"
-    RV32IM = "rv32im"
+from tablenet_ir.targets import HOST, TARGETS, find_target, recorded_target
 
 
 def command(
@@ -30,34 +19,45 @@ def command(
     data: options.Data,
     reference: options.Reference = None,
     target: Annotated[
-        Target, typer.Option("--target", help="This machine, or a core under QEMU.")
-    ] = Target.HOST,
-    backend: options.BackendChoice = options.Backend.TVM,
-    threads: options.Threads = 1,
+        str | None,
+        options.choice(
+            "--target", TARGETS, "This machine or a simulated chip [default: the one compiled for]."
+        ),
+    ] = None,
+    backend: Annotated[
+        str | None,
+        options.choice("--backend", BACKENDS, "What runs it on the host [default: tvm]."),
+    ] = None,
+    threads: Annotated[int | None, options.THREADS] = None,
     max_table_bytes: options.MaxTableBytes = None,
     as_json: options.Json = False,
 ) -> None:
-    """Time a program here, or count its instructions on RV32."""
-    if target is not Target.HOST and (reference is not None or threads != 1):
-        raise tablenet_ir.TableNetError("--reference and --threads are for --target host")
+    """Time a program on this machine, or measure it on a simulated chip."""
     module = tablenet_ir.load(program)
+    if target is not None:
+        machine = find_target(target)
+    elif any(flag is not None for flag in (reference, backend, threads)):
+        machine = HOST  # these flags mean nothing anywhere else
+    else:
+        machine = recorded_target(module) or HOST
+    if machine.toolchain and (reference is not None or threads not in (None, 1)):
+        raise tablenet_ir.TableNetError("--reference and --threads are for --target host")
     samples = inputs.read_inputs(module, data)
-    if target is Target.HOST:
+    if machine.toolchain is None:
         timings = timing.bench(
             module,
             samples,
             reference,
-            backend=backend.value,
-            threads=threads,
+            backend=backend or machine.backend,
+            threads=threads or 1,
             max_table_bytes=max_table_bytes,
         )
         _show_timings(timings, as_json)
         return
     check_table_bytes(module, max_table_bytes)
-    found = c.measure(module, [x[:_EMULATED_SAMPLES] for x in samples], target.value)
+    found = find_backend(machine.backend).measure(module, samples, machine)
     if as_json:
-        totals = {"flash_bytes": found.flash_bytes, "ram_bytes": found.ram_bytes}
-        console.show_json(asdict(found) | totals)
+        console.show_json(found.as_dict())
     else:
         console.show(f"{found}\nEvery output has the interpreter's bits.")
 

@@ -7,11 +7,13 @@ import warnings
 import tablenet_ir
 from tablenet_ir.cli import console, options
 from tablenet_ir.ir.figures import check_table_bytes
+from tablenet_ir.targets import recorded_target
 
 
 def command(program: options.Program) -> None:
     """Report every error in a program."""
     module = tablenet_ir.load(program)
+    recorded_target(module)
     try:
         check_table_bytes(module)
     except tablenet_ir.TableNetError as refusal:

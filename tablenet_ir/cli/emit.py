@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import tablenet_ir
-from tablenet_ir.backends import c, tvm
+from tablenet_ir.backends.base import EmitRequest
+from tablenet_ir.backends.registry import BACKENDS, find_backend
 from tablenet_ir.cli import console, options, outputs
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.support.reading import STANDARD
+from tablenet_ir.targets import TARGETS
 
-
-class Emitter(StrEnum):
-    TVM = "tvm"
-    C = "c"
+_OUTPUTS = {name: output for name in BACKENDS if (output := find_backend(name).output)}
 
 
 def command(
     program: options.Program,
-    backend: Annotated[Emitter, typer.Option("--backend", help="What to write.")],
+    backend: Annotated[str, options.choice("--backend", _OUTPUTS, "What to write.")],
     output: Annotated[
         Path,
         typer.Option(
             "--output",
             "-o",
             metavar="PATH",
-            help="For c, a folder. For tvm, a library (.so) or TVMScript (.py, .txt).",
+            help=" ".join(f"For {name}, {output}." for name, output in _OUTPUTS.items()),
         ),
     ],
     name: Annotated[
@@ -45,8 +43,8 @@ def command(
         typer.Option(
             "--target",
             metavar="T",
-            help="For c, rv32i or rv32ec. For tvm, host, avx512, avx2, x86-64, aarch64 or any "
-            "TVM target.",
+            help=f"{', '.join(TARGETS)} [default: the one compiled for]. For tvm: host, avx512, "
+            "avx2, x86-64, aarch64 or any TVM target [default: host].",
         ),
     ] = None,
     max_table_bytes: options.MaxTableBytes = None,
@@ -57,12 +55,6 @@ def command(
     module = tablenet_ir.load(program)
     check_table_bytes(module, max_table_bytes)
     sources = outputs.program_files(program, module)
-    if backend is Emitter.TVM:
-        outputs.check_output(output, sources)
-        tvm.emit(module, output, "main" if name is None else name, target, max_table_bytes)
-        console.show(f"wrote {output}")
-        return
-    name = "net" if name is None else name
-    outputs.check_apart([output / f"{name}{end}" for end in (".h", ".c", "_float.c")], sources)
-    emitted = c.emit(module, output, name, target)
-    console.show(f"wrote {', '.join(map(str, emitted.files))}\n{emitted}")
+    emitter, request = find_backend(backend), EmitRequest(output, name, target, max_table_bytes)
+    outputs.check_apart(emitter.emitted_files(request), sources)
+    console.show(emitter.emit(module, request))

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 import tablenet_ir
-from tablenet_ir.backends.runner import make_engine
+from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.cli import console, inputs, options
 from tablenet_ir.evaluation.report import evaluate
 
@@ -25,7 +25,7 @@ def command(
     data: options.Data,
     labels: options.Labels = None,
     reference: options.Reference = None,
-    backend: options.BackendChoice = options.Backend.TVM,
+    backend: options.BackendChoice = "tvm",
     threads: options.Threads = 1,
     max_table_bytes: options.MaxTableBytes = None,
     as_json: options.Json = False,
@@ -36,7 +36,7 @@ def command(
     module = tablenet_ir.load(program)
     samples = inputs.read_inputs(module, data)
     truth = None if labels is None else inputs.read_labels(labels)
-    results = make_engine(module, backend.value, threads, max_table_bytes)(samples)
+    results = make_engine(module, backend, threads, max_table_bytes)(samples)
     report = evaluate(module, samples, results, truth, reference)
     if as_json:
         console.show_json(report)

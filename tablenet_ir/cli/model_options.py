@@ -14,6 +14,7 @@ from tablenet_ir.cli.options import DATA_FORMATS
 from tablenet_ir.ir.samples import Samples
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.targets import TARGETS
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL.onnx", help="The model.")]
 Calibration = Annotated[
@@ -21,7 +22,7 @@ Calibration = Annotated[
     typer.Option("--calib", metavar="X", help=f"Sample inputs ({DATA_FORMATS}); one per input."),
 ]
 Target = Annotated[
-    str, typer.Option("--target", metavar="T", help="Whose cost counts: host, rv32i or rv32ec.")
+    str, typer.Option("--target", metavar="T", help=f"The machine: {', '.join(TARGETS)}.")
 ]
 Dims = Annotated[
     list[str] | None,

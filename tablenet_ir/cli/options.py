@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from enum import StrEnum
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+
+from tablenet_ir.backends.registry import BACKENDS
 
 DATA_FORMATS = ".npy, .npz[:KEY], IDX, .pb, CSV or TSV"
 
 
-class Backend(StrEnum):
-    TVM = "tvm"
-    INTERP = "interp"
-    C = "c"
+def choice(flag: str, names: Collection[str], text: str) -> Any:
+    """An option that takes one of the names, which come from a registry."""
+
+    def check(name: str | None) -> str | None:
+        if name is not None and name not in names:
+            raise typer.BadParameter(f"{name!r} is not one of {', '.join(names)}.")
+        return name
+
+    return typer.Option(flag, metavar=f"[{'|'.join(names)}]", callback=check, help=text)
 
 
 Program = Annotated[
@@ -33,8 +40,9 @@ Reference = Annotated[
     Path | None,
     typer.Option("--reference", metavar="MODEL.onnx", help="The float model to compare with."),
 ]
-BackendChoice = Annotated[Backend, typer.Option("--backend", help="What runs the program.")]
-Threads = Annotated[int, typer.Option("--threads", metavar="N", min=1, help="Threads for TVM.")]
+BackendChoice = Annotated[str, choice("--backend", BACKENDS, "What runs the program.")]
+THREADS = typer.Option("--threads", metavar="N", min=1, help="Threads for TVM.")
+Threads = Annotated[int, THREADS]
 MaxTableBytes = Annotated[
     str | None,
     typer.Option(

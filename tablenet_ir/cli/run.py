@@ -25,7 +25,7 @@ def command(
             help="A .npy, .npz, .csv or .tsv file. Without it, a line per sample is printed.",
         ),
     ] = STANDARD,
-    backend: options.BackendChoice = options.Backend.TVM,
+    backend: options.BackendChoice = "tvm",
     value: Annotated[
         str | None,
         typer.Option("--value", metavar="NAME", help="Compute only this output or %value."),
@@ -42,7 +42,7 @@ def command(
     if output != STANDARD:
         outputs.check_array_format(output, labels)
     samples = inputs.read_inputs(module, data)
-    result = tablenet_ir.build(module, backend.value, threads, max_table_bytes)(samples)
+    result = tablenet_ir.build(module, backend, threads, max_table_bytes)(samples)
     arrays = result if isinstance(result, dict) else {labels[0]: result}
     if output != STANDARD:
         outputs.write_arrays(arrays, output)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -62,27 +62,3 @@ class Workload:
     @property
     def stored_bytes(self) -> int:
         return -(-self.stored_rows * self.width * self.entry_bits // 8)
-
-
-class Target(Protocol):
-    """A machine's cost model."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def unit(self) -> str:
-        """What `cost` counts, such as "ns" or "instructions"."""
-
-    @property
-    def is_microcontroller(self) -> bool:
-        """Whether it runs integer programs only, from a small flash."""
-
-    def cost(self, work: Workload) -> float:
-        """The work of one sample, with its requantization."""
-
-    def stored_bytes(self, work: Workload) -> int:
-        """The table's size with this machine's padding; at least `design.stored_bytes`."""
-
-    def element_cost(self) -> float:
-        """The work per element of an op outside the layers."""

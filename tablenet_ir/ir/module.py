@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tablenet_ir.ir.constants import Const
+from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.recipes import Recipe
@@ -26,6 +27,12 @@ class Module:
     ops: tuple[Op, ...]
     outputs: tuple[Output, ...]
     layout: Layout = field(default_factory=Layout, compare=False)
+    header: Header = field(default_factory=Header)
+
+    @property
+    def target(self) -> str:
+        """The name of the target that this was compiled for, or "" if it names none."""
+        return self.header.target
 
     @cached_property
     def scope(self) -> Scope:

@@ -21,7 +21,7 @@ def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
     return {
         "model": arguments[0],
         "target": target.name,
-        "cost_unit": target.unit,
+        "cost_unit": target.costs.unit,
         "calibration_samples": len(prepared.problem.samples[0]),
         "held_out_samples": len(prepared.checking.samples[0]),
         "labelled": prepared.labels is not None,

@@ -17,7 +17,6 @@ from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.layers import REACH, guessed_codes, usage_of
-from tablenet_ir.passes.cost.partitions import partitions
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, calibrated_grid, own_grid
 from tablenet_ir.quantize.units import Weights, choose_units
@@ -26,6 +25,7 @@ from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.targets.chooser import partitions
 
 _WEIGHTS_LOOKED_AT = 2**15
 _COMPENSATION = 0.5  # of the noise of one-plane narrow entries that narrow-entries leaves

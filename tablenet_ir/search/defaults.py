@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.passes.cost.partitions import preference
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search.candidates import Candidate, candidates
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.sensitivity import Sensitivity
 from tablenet_ir.support.progress import track
+from tablenet_ir.targets.chooser import preference
 
 _BITS = 8
 _DISTORTION = 10 ** (-46 / 10)  # past this, layers get more bits

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tablenet_ir.backends.runner import make_engine
+from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module

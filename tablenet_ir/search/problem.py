@@ -9,11 +9,11 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
-from tablenet_ir.passes.cost import Target
 from tablenet_ir.quantize.calibration import Calibration, batch_size, calibrate
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.targets import Target
 
 _MOST_CALIBRATED = 2048  # samples; more would change little
 
@@ -74,7 +74,7 @@ def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) 
                 f"layer {node.label}: bits and rounding are for fixed point, not {settings.format}"
             )
         return
-    integers = target.is_microcontroller or (settings.entry or "").startswith("i")
+    integers = target.is_chip or (settings.entry or "").startswith("i")
     if not has_range and (integers or settings.bits or settings.format or settings.rounding):
         raise TableNetError(
             f"layer {node.label}: fixed point needs to know the range of its input; give sample "

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from tablenet_ir.backends.fusion import fuse
 from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.limits import table_bytes_limit
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import find_sums
@@ -36,7 +38,7 @@ def plan_of(problem: Problem, design: Sequence[Candidate]) -> ModelDesign:
     codings = [plan.coding for plan in layers.values() if isinstance(plan.coding, Coding)]
     widest = max((coding.bits for coding in codings), default=max(problem.common.bits or (10,)))
     # A microcontroller has no room for large function tables.
-    fine_bits = min(max(widest + 2, 8), 8 if problem.target.is_microcontroller else 12)
+    fine_bits = min(max(widest + 2, 8), 8 if problem.target.is_chip else 12)
     return ModelDesign(
         layers, fine_bits, floating=not problem.samples or problem.common.is_minifloat
     )
@@ -63,7 +65,8 @@ def realize(
     passes: list[Pass] = [ShareTables(), DropDead(_LEAST_DEAD)]
     if cuts:
         passes.append(ChoosePartitions(cuts=cuts))
-    module = run_passes(lowered.module, passes)
+    module = replace(lowered.module, header=Header(target=problem.target.name))
+    module = run_passes(module, passes)
     passes = [NarrowEntries(entries=entries, unwritten=free)] if entries else []
     passes += [HalveTables(tables=halved), FoldBiases(), ShareTables()]
     runnable = tuned and problem.samples and figures(module).table_bytes <= table_bytes_limit()
@@ -73,10 +76,10 @@ def realize(
 def predicted_cost(problem: Problem, design: Sequence[Candidate], module: Module) -> float:
     """What one sample costs on the target: the layers, and the ops outside their kernels."""
     groups = zip(problem.topology.ties, design, strict=True)
-    layers = sum(len(tied) * problem.target.cost(choice.design) for tied, choice in groups)
+    layers = sum(len(tied) * problem.target.costs.cost(choice.design) for tied, choice in groups)
     in_sums = {name for total in find_sums(module).values() for name in total.members}
     values, elements = module.scope.values, 0
     for step in fuse(module):
         if isinstance(step, ops.Op) and not isinstance(step, _FREE) and step.name not in in_sums:
             elements += max(values[name].size for name in (step.name, *step.uses) if name in values)
-    return layers + elements * problem.target.element_cost()
+    return layers + elements * problem.target.costs.element_cost()

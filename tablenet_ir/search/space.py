@@ -11,7 +11,6 @@ import numpy as np
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
-from tablenet_ir.passes.cost.partitions import preference
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search import knapsack
 from tablenet_ir.search.candidates import Candidate, candidates
@@ -22,6 +21,7 @@ from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 from tablenet_ir.support.sizes import format_size
+from tablenet_ir.targets.chooser import preference
 
 BITS = (2, 3, 4, 5, 6, 8, 10)
 _PROBED_BITS = (3, 6)
@@ -64,9 +64,9 @@ class Space:
         target, design = self.problem.target, found.design
         per_output = 5 if design.entry_bits >= 16 else 3  # a start value and a shift
         constants, times = per_output * len(tied[0].bias), len(tied)
-        sizes = design.stored_bytes + constants, target.stored_bytes(design) + constants
+        sizes = design.stored_bytes + constants, target.costs.stored_bytes(design) + constants
         return [
-            times * target.cost(design),
+            times * target.costs.cost(design),
             sizes[0],
             noise,
             times * preference(target, design),

@@ -10,8 +10,8 @@ from tablenet_ir.backends.c import measure
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.toolchains import riscv
 from tablenet_ir.compiler import fulfil
-from tablenet_ir.passes.cost import find_target
 from tablenet_ir.request import Request
+from tablenet_ir.targets import find_target
 
 CONV = {"kernel": (3, 3)}
 LAYERS = {
@@ -33,7 +33,7 @@ def test_predictions_are_near_qemus_count(name, target):
     shape, outputs, settings = LAYERS[name]
     module, x, design = layer(shape, outputs, **settings, spread=True)
     counted = measure(module, x, target).instructions
-    assert find_target(target).cost(design) == pytest.approx(counted, rel=0.15)
+    assert find_target(target).costs.cost(design) == pytest.approx(counted, rel=0.15)
 
 
 @pytest.mark.parametrize("outputs", [1, 3, 4, 10, 33])
@@ -41,7 +41,7 @@ def test_predictions_are_near_qemus_count(name, target):
 def test_padding_is_counted(outputs, entry, peak):
     module, _, design = layer((21,), outputs, bits=4, planes=2, chunk=2, entry=entry, peak=peak)
     table = max(data.nbytes for data in Sources(module).unit.arrays.values())
-    assert find_target("rv32i").stored_bytes(design) == table
+    assert find_target("rv32i").costs.stored_bytes(design) == table
 
 
 def test_a_quantized_model_is_costed_on_its_own_codes():

@@ -1,6 +1,7 @@
 """The generated C gives the interpreter's bits."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,15 +11,16 @@ from c.toolchains import STRICT, assert_same_bits
 from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import parse
-from tablenet_ir.backends.c import build, emit, tuning
+from tablenet_ir.backends.c import build, emit
 from tablenet_ir.backends.c.toolchains import host
 from tablenet_ir.backends.interp import Interpreter
+from tablenet_ir.targets import HOST, TARGETS, tuning
 
 
 @pytest.fixture(autouse=True, params=["FAST", "SMALL"])
 def each_tuning(request, monkeypatch):
     require_tools("cc")
-    monkeypatch.setitem(tuning.TUNINGS, "host", getattr(tuning, request.param))
+    monkeypatch.setitem(TARGETS, "host", replace(HOST, tuning=getattr(tuning, request.param)))
     monkeypatch.setattr(host, "_FLAGS", (*host._FLAGS, *STRICT, "-Og"))
 
 

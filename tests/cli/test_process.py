@@ -72,7 +72,7 @@ def test_failures_of_the_system_show_no_traceback(monkeypatch, failure, code, me
 def test_progress_shows_on_a_terminal_only():
     script = """
 from tablenet_ir.cli.console import showing_progress
-from tablenet_ir.ir.progress import track
+from tablenet_ir.support.progress import track
 with showing_progress():
     print([n for n in track(range(2), "[red]outer") for _ in track(range(2), "inner")])
 """

@@ -6,12 +6,12 @@ import pytest
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.geometry import Geometry
-from tablenet_ir.passes.cost import find_target
 from tablenet_ir.search.defaults import default_design
 from tablenet_ir.search.metrics import fidelity
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import realize
 from tablenet_ir.search.settings import Settings
+from tablenet_ir.targets import find_target
 
 F32 = np.dtype(np.float32)
 

@@ -10,7 +10,7 @@ import tablenet_ir
 from support import require_tools
 from support.programs import programs, random_inputs, random_program
 from tablenet_ir.backends.interp import Interpreter
-from tablenet_ir.backends.runner import make_engine
+from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.recipes import Linear

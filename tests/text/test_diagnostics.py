@@ -29,7 +29,7 @@ def faults(text):
     ("old", "new", "under", "message"),
     [
         ("lut.module 1\n", "", "const @w", "starts with lut.module 1"),
-        ("module 1", "module 2", "2", "this is format 2"),
+        ("module 1", "module 3", "3", "this is format 3"),
         ("table @t", "tabel @t", "tabel", "did you mean table?"),
         ("linear", "liner", "liner", "did you mean linear?"),
         ("chunk = 2", "chunks = 2", "chunks", "did you mean chunk?"),

@@ -12,7 +12,7 @@ from tablenet_ir.backends.tvm.code.isa import Avx512
 from tablenet_ir.backends.tvm.kernels.choice import design_of
 from tablenet_ir.backends.tvm.program.lower import lower
 from tablenet_ir.design.workload import Workload
-from tablenet_ir.passes.cost.host import Host
+from tablenet_ir.targets.cost.host import Host
 
 HOST = Host()
 DENSE = Workload("dense", 1, 1, 784, 1024, 1, 1, 3, 3, 8, (0.4,))

@@ -12,8 +12,8 @@ import numpy as np
 from tablenet_ir.backends.c.code.memory import Buffer, View
 from tablenet_ir.backends.c.code.syntax import DType, inert, narrowed
 from tablenet_ir.backends.c.code.writer import Code
-from tablenet_ir.passes.cost.tuning import Tuning
 from tablenet_ir.support.arrays import Array, Shape, compact
+from tablenet_ir.targets.tuning import Tuning
 
 
 @dataclass(frozen=True)

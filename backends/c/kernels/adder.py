@@ -8,7 +8,7 @@ from tablenet_ir.backends.c.code.syntax import UINT32, DType, c_type
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.packing import Accumulators, Packing
-from tablenet_ir.passes.cost.tuning import Tuning
+from tablenet_ir.targets.tuning import Tuning
 
 
 def tiles(packing: Packing, tuning: Tuning) -> list[tuple[range, int]]:

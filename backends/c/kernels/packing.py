@@ -22,8 +22,8 @@ from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.row_sum import RowSum
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.ir.tables import SumTable
-from tablenet_ir.passes.cost.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW
 from tablenet_ir.support.arrays import Array
+from tablenet_ir.targets.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW
 
 _HALF = 2**15
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.row_sum import Slot, Source
-from tablenet_ir.passes.cost.tuning import Tuning
+from tablenet_ir.targets.tuning import Tuning
 
 _LONGEST_PERIOD = 16
 

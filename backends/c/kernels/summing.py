@@ -27,7 +27,7 @@ from tablenet_ir.backends.c.kernels.packing import (
 )
 from tablenet_ir.backends.c.kernels.row_sum import RowSum
 from tablenet_ir.backends.c.kernels.scan import Chunk, Scan
-from tablenet_ir.passes.cost.tuning import MOST_TERMS_TOGETHER
+from tablenet_ir.targets.tuning import MOST_TERMS_TOGETHER
 
 
 def make_summer(unit: Unit, code: Code, layer: RowSum, paired: bool) -> Summer:

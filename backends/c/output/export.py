@@ -43,8 +43,7 @@ def emit(
 ) -> Emitted:
     """Write `NAME.h`, `NAME.c` and `NAME_float.c`. None is replaced until all are written.
 
-    `target` picks the unrolling and register use. Without it, small tables get the compact code
-    of `rv32ec` and large ones the fast code of `rv32i`.
+    `target` picks the unrolling and register use. It defaults to the module's own.
     """
     sources = Sources(module, name, target)
     files = {Path(folder) / file: text for file, text in sources.files().items()}

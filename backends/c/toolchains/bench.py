@@ -14,13 +14,17 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.targets import find_target
 
 
 def measure(
     module: Module, samples: Samples, target: str, optimize: str | None = None
 ) -> Measurement:
-    """Run `net_run` on every sample. The default is -Os on rv32ec and -O2 elsewhere."""
-    optimize = optimize or ("-Os" if target == "rv32ec" else "-O2")
+    """Run `net_run` on every sample. `optimize` defaults to the target's own level."""
+    toolchain = find_target(target).toolchain
+    if toolchain is None:
+        raise TableNetError(f"{target} is not a chip, so it has no simulator")
+    optimize = optimize or toolchain.optimize
     compiler(target, optimize)  # names missing tools before any long work
     inputs = conform(module.inputs, samples)
     if len(inputs[0]) == 0:

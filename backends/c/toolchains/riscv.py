@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +13,12 @@ import numpy as np
 from tablenet_ir.backends.c.code.syntax import DType
 from tablenet_ir.backends.c.toolchains.tools import run_tool, workspace
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.support.errors import TableNetError, suggest
+from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.sizes import format_size
+from tablenet_ir.targets import find_target
 
 GCC, SIZE, NM = (f"riscv64-unknown-elf-{tool}" for tool in ("gcc", "size", "nm"))
 QEMU = "qemu-system-riscv32"
-ABIS = {"rv32i": "ilp32", "rv32ec": "ilp32e", "rv32im": "ilp32"}
-_PACKAGES = "gcc-riscv64-unknown-elf picolibc-riscv64-unknown-elf qemu-system-misc"
 _MEMORY = {
     "__flash": 0x8000_0000,
     "__flash_size": 0x3000_0000,
@@ -54,6 +53,9 @@ class Measurement:
     def ram_bytes(self) -> int:
         return self.static_bytes + self.stack_bytes + self.io_bytes
 
+    def as_dict(self) -> dict[str, object]:
+        return asdict(self) | {"flash_bytes": self.flash_bytes, "ram_bytes": self.ram_bytes}
+
     def __str__(self) -> str:
         return (
             f"{self.target} {self.optimize}, {self.samples} samples\n"
@@ -68,18 +70,18 @@ class Measurement:
 
 def compiler(target: str, optimize: str) -> list[str]:
     """The command that compiles for a target, once the tools are known to be there."""
-    if target not in ABIS:
-        known = ", ".join(ABIS)
-        raise TableNetError(f"unknown target {target!r}; expected {known}{suggest(target, ABIS)}")
+    toolchain = find_target(target).toolchain
+    if toolchain is None:
+        raise TableNetError(f"{target} is not a chip, so it has no cross-compiler")
     missing = [tool for tool in (GCC, SIZE, NM, QEMU) if shutil.which(tool) is None]
     if not missing and run_tool([GCC, "-print-file-name=picolibc.specs"], Path()).count("/") == 0:
         missing = ["picolibc"]
     if missing:
         raise TableNetError(
             f"measuring on {target} needs {', '.join(missing)}; on Debian or Ubuntu, "
-            f"apt install {_PACKAGES}"
+            f"apt install {' '.join(toolchain.packages)}"
         )
-    return [GCC, optimize, f"-march={target}", f"-mabi={ABIS[target]}", "--specs=picolibc.specs"]
+    return [toolchain.compiler, optimize, *toolchain.flags]
 
 
 def emulate(

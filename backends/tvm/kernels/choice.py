@@ -12,7 +12,7 @@ from tablenet_ir.backends.tvm.kernels.listing import Columns, elements_per_index
 from tablenet_ir.backends.tvm.kernels.placed import entry_type
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir.scope import Scope
-from tablenet_ir.passes.cost.host import Host
+from tablenet_ir.targets.cost.host import Host
 
 MOST_SAMPLES = 64  # in a tile
 _WORTH_A_KERNEL = 0.8  # of the other's cost

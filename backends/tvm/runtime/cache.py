@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from tablenet_ir import backends, design, ir, passes
+from tablenet_ir import backends, design, ir, targets
 from tablenet_ir.backends.tvm.runtime.memory import aligned_bytes
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.arrays import Array
@@ -57,7 +57,7 @@ def _generator_version() -> bytes:
         (ir, "**/*.py"),
         (backends, "*.py"),
         (backends, "tvm/**/*.py"),
-        (passes, "cost/*.py"),
+        (targets, "cost/host.py"),
         (design, "*.py"),
     ]
     for package, pattern in sources:

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 
 from tablenet_ir.ir.schema import Origin, Statement, Text
 
-FORMAT = 1
-
 
 @dataclass(frozen=True, kw_only=True)
 class DataSource(Statement):
@@ -28,8 +26,12 @@ class StoredOrigin(Origin):
 
 @dataclass(frozen=True)
 class Layout:
-    """`comments` belong to the lines that define no name, by their rule in the grammar."""
+    """`comments` belong to the lines that define no name, by their rule in the grammar.
+
+    `format` is the version that the file declared.
+    """
 
     function: str = "@main"
     source: DataSource | None = None
     comments: Mapping[str, Origin] = field(default_factory=dict)
+    format: int = 1

@@ -9,12 +9,12 @@ from typing import Any
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import Diagnostic, ProgramError
 from tablenet_ir.ir.schema import Origin
-from tablenet_ir.ir.text.layout import FORMAT
+from tablenet_ir.ir.text.formats import FORMATS
 from tablenet_ir.ir.text.syntax import Block, blocks
 
 # What every file needs, each with the complaint for its absence.
 _REQUIRED = {
-    "header": f"a program starts with lut.module {FORMAT}",
+    "header": "a program starts with lut.module 1 or lut.module 2",
     "func": "expected a function, such as func @main(%x: u8[?, 4]) -> i32[?, 2] {",
     "return": "expected return at the end of the function",
     "end": "expected } to close the function",
@@ -68,8 +68,9 @@ class Outline:
         for node in parsed:
             origin = block.origin(node) if node is parsed[0] else Origin(block.place(node))
             rule, entry = str(node.data), Entry(block, origin, node.children)
-            if rule == "header" and entry.parts[1] != str(FORMAT):
-                message = f"this is format {entry.parts[1]}; this TableNet reads format {FORMAT}"
+            if rule == "header" and entry.parts[1] not in map(str, FORMATS):
+                known = " and ".join(map(str, FORMATS))
+                message = f"this is format {entry.parts[1]}; this TableNet reads formats {known}"
                 raise ProgramError([Diagnostic(message, block.place(entry.parts[1]))])
             if complaint := self._misplaced(rule, entry):
                 self._whole = False

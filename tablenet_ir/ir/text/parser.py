@@ -13,6 +13,7 @@ from lark import Token
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError
+from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.recipes import Recipe, SumRecipe
@@ -27,6 +28,7 @@ from tablenet_ir.ir.text.binding import (
     scalar_of,
     shape_of,
 )
+from tablenet_ir.ir.text.formats import FORMATS, format_2_syntax
 from tablenet_ir.ir.text.layout import DataSource, Layout, StoredOrigin
 from tablenet_ir.ir.text.outline import Entry, Outline
 from tablenet_ir.ir.text.syntax import TextError, name_of, string_of
@@ -40,6 +42,11 @@ def parse(text: str, file: str = "<text>", path: Path | None = None) -> Module:
     """`file` names the text in messages. `path` is where it lies, and so locates the side file."""
     outline = Outline(text, file)
     module = _Reader(outline, path).module()
+    if module.layout.format == 1:
+        outline.faults += [
+            Diagnostic(f"{what} needs format 2; start the program with lut.module 2", at)
+            for what, at in format_2_syntax(module)
+        ]
     if not outline.faults:
         _ = module.scope
         return module
@@ -68,13 +75,16 @@ class _Reader:
             for func in self.entries["func"]
             for port in func.parts[2].children
         ]
+        # Where the first line is missing, that fault is enough: assume the latest format.
+        version = next((int(entry.parts[1]) for entry in self.entries["header"]), FORMATS[-1])
         return Module(
             consts,
             self.tables,
             self._each(inputs, self._input),
             self._each(self.entries["op"], self._op),
             self._each(self._results(), self._output),
-            Layout(names[0] if names else "", self.source, self.outline.comments),
+            Layout(names[0] if names else "", self.source, self.outline.comments, version),
+            next(iter(self._each(self.entries["header"], self._header)), Header()),
         )
 
     def _each(self, entries: Iterable[Entry], read: Callable[[Entry], T]) -> tuple[T, ...]:
@@ -88,6 +98,10 @@ class _Reader:
             except ProgramError as error:
                 self.outline.report(entry.block, *error.diagnostics)
         return tuple(found)
+
+    def _header(self, entry: Entry) -> Header:
+        word, _, attributes = entry.parts
+        return bind(Header, Call(word, (), children(attributes)), entry.block, entry.origin)
 
     def _source(self, entry: Entry) -> DataSource:
         word, attributes = entry.parts

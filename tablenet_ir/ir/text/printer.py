@@ -16,7 +16,8 @@ from tablenet_ir.ir.ops import Op
 from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Field, Kind, Origin, Statement, fields
 from tablenet_ir.ir.text import sidefile
-from tablenet_ir.ir.text.layout import FORMAT, DataSource, StoredOrigin
+from tablenet_ir.ir.text.formats import format_of
+from tablenet_ir.ir.text.layout import DataSource, StoredOrigin
 from tablenet_ir.support.arrays import Array
 
 _INLINE_ELEMENTS = 16
@@ -77,8 +78,9 @@ def print_module(
         *_commented([*body, line("return", f"return {returned}")], indent="  "),
         *_commented([line("end", "}")]),
     ]
+    header = f"lut.module {format_of(module)}{_attributes(module.header)}"
     sections = [
-        _commented([line("header", f"lut.module {FORMAT}"), *([] if embedded else data)]),
+        _commented([line("header", header), *([] if embedded else data)]),
         _commented(declarations),
         function,
         _commented(data if embedded else []),

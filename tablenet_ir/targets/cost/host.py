@@ -44,9 +44,7 @@ _STRIP_VECTORS = 12
 class Host:
     """The defaults describe 512-bit vectors, but only the register tables that every CPU has."""
 
-    name: str = "host"
     unit: str = "ns"
-    is_microcontroller: bool = False
     vector_bytes: int = 64
     register_bits: int = 4
 

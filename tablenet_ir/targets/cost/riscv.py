@@ -11,11 +11,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from tablenet_ir.design.workload import Workload
-from tablenet_ir.passes.cost.tuning import (
+from tablenet_ir.targets.target import Target
+from tablenet_ir.targets.tuning import (
     FEWEST_ROWS_PER_DRAIN,
     MOST_TERMS_TOGETHER,
     NARROWEST_PACKED_ROW,
-    TUNINGS,
     Tuning,
 )
 
@@ -31,10 +31,6 @@ class _Core:
     vector: float  # the loops around one vector
 
 
-_CORES = {
-    "rv32i": _Core(TUNINGS["rv32i"], call=40, drain=6, finish=11, vector=5),
-    "rv32ec": _Core(TUNINGS["rv32ec"], call=30, drain=18, finish=13, vector=25),
-}
 _LUCKS = (0.8, 1.0, 1.25)
 
 
@@ -83,23 +79,27 @@ def _row(work: Workload, luck: float = 1.0) -> _Row:
     return packed if limit >= FEWEST_ROWS_PER_DRAIN else plain
 
 
-@dataclass(frozen=True)
 class RiscV:
-    name: str
-    unit: str = "instructions"
-    is_microcontroller: bool = True
+    unit = "instructions"
+
+    def __init__(self, target: Target) -> None:
+        self._core = (
+            _Core(target.tuning, call=30, drain=18, finish=13, vector=25)
+            if target.tuning.is_tight
+            else _Core(target.tuning, call=40, drain=6, finish=11, vector=5)
+        )
 
     def cost(self, work: Workload) -> float:
         """Averaged over the likely layouts, so that a search does not count on a narrow fit."""
         rows = Counter(_row(work, luck) for luck in _LUCKS)
-        total = sum(n * _vector(_CORES[self.name], work, row) for row, n in rows.items())
+        total = sum(n * _vector(self._core, work, row) for row, n in rows.items())
         return work.positions * work.groups * total / len(_LUCKS)
 
     def stored_bytes(self, work: Workload) -> int:
         return work.stored_rows * _row(work).bytes
 
     def element_cost(self) -> float:
-        return 6.0 if _CORES[self.name].tuning.is_tight else 4.0
+        return 6.0 if self._core.tuning.is_tight else 4.0
 
 
 def _vector(core: _Core, work: Workload, row: _Row) -> float:

@@ -43,4 +43,3 @@ SMALL = Tuning(
     unroll=1,
     is_tight=True,
 )
-TUNINGS = {"host": FAST, "rv32i": FAST, "rv32im": FAST, "rv32ec": SMALL}

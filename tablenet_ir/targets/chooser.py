@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tablenet_ir.design.workload import Target, Workload
+from tablenet_ir.design.workload import Workload
+from tablenet_ir.targets.target import Target
 
 _CHUNKS = (1, 2, 3, 4, 5, 6, 8)
 _MOST_INDEX_BITS = 8
@@ -34,5 +35,5 @@ def preference(target: Target, work: Workload) -> float:
     A large table has to be a quarter faster to earn twice the bytes. In a microcontroller's flash
     the mark-up starts sooner and is steeper.
     """
-    easy, power = _MARK_UP_IN_FLASH if target.is_microcontroller else _MARK_UP_ON_HOST
-    return float(target.cost(work) * (1 + target.stored_bytes(work) / easy) ** power)
+    easy, power = _MARK_UP_IN_FLASH if target.is_chip else _MARK_UP_ON_HOST
+    return float(target.costs.cost(work) * (1 + target.costs.stored_bytes(work) / easy) ** power)

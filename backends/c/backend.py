@@ -1,0 +1,41 @@
+"""The C backend as the registry offers it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from tablenet_ir.backends.base import Backend, EmitRequest, Engine, Report
+from tablenet_ir.backends.c.output.export import emit
+from tablenet_ir.backends.c.toolchains.bench import measure
+from tablenet_ir.backends.c.toolchains.host import build
+from tablenet_ir.ir.module import Module
+from tablenet_ir.support.arrays import Array
+from tablenet_ir.targets import Target
+
+_SIMULATED_SAMPLES = 100
+
+
+class CBackend(Backend):
+    output = "a folder"
+    takes_floats = False
+
+    def build(self, module: Module, threads: int = 1) -> Engine:
+        return build(module)
+
+    def emitted_files(self, request: EmitRequest) -> list[Path]:
+        return [request.path / f"{_prefix(request)}{end}" for end in (".h", ".c", "_float.c")]
+
+    def emit(self, module: Module, request: EmitRequest) -> str:
+        emitted = emit(module, request.path, _prefix(request), request.target)
+        return f"wrote {', '.join(map(str, emitted.files))}\n{emitted}"
+
+    def measure(self, module: Module, samples: Sequence[Array], target: Target) -> Report:
+        return measure(module, [x[:_SIMULATED_SAMPLES] for x in samples], target.name)
+
+
+def _prefix(request: EmitRequest) -> str:
+    return "net" if request.name is None else request.name
+
+
+BACKEND = CBackend()

@@ -1,0 +1,18 @@
+"""What the first line of a program says about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tablenet_ir.ir.schema import Statement, Text
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header(Statement):
+    """The attributes of `lut.module`. They change no result.
+
+    `target` is the machine that the program was compiled for. Commands take it as their default.
+    """
+
+    name: str = ""
+    target: Text = ""

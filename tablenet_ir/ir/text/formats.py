@@ -1,0 +1,25 @@
+"""The versions of the `.lut` format, and which of them a program needs.
+
+A file says the oldest format that can hold it, so that older releases go on reading what they can.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from tablenet_ir.ir.errors import Location
+from tablenet_ir.ir.header import Header
+from tablenet_ir.ir.module import Module
+
+FORMATS = (1, 2)
+
+
+def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
+    """Everything in a module that format 1 cannot say: its description and its place."""
+    if module.header != Header():
+        yield "an attribute of lut.module", module.header.origin.at
+
+
+def format_of(module: Module) -> int:
+    """The version to print: the one that was read, unless the module needs a later one."""
+    return 2 if any(format_2_syntax(module)) else module.layout.format
