@@ -17,7 +17,10 @@ from tablenet_ir.support.arrays import Array
 if TYPE_CHECKING:
     from tablenet_ir.ir.recipes import Linear, SumRecipe
 
+# The entry types of format 1. The type `int` picks among these only, so its meaning never changes.
 ENTRIES = tuple(map(Scalar.parse, ("i4", "i8", "i16", "i32", "f16", "f32")))
+# Every type that a recipe may name: each width from 2 to 8 bits, then the wider ones.
+NAMED_ENTRIES = (*(Scalar("i", bits) for bits in range(2, 9)), *ENTRIES[2:])
 _BLOCK = 2**21  # entries expanded at a time
 
 
@@ -146,8 +149,8 @@ class SumTable:
     @cached_property
     def entry(self) -> Scalar:
         asked = self.recipe.entry
-        names = ", ".join(map(str, ENTRIES))
-        require(asked is None or asked in ENTRIES, f"entries must be int, {names}", "entry")
+        names = ", ".join(map(str, NAMED_ENTRIES))
+        require(asked is None or asked in NAMED_ENTRIES, f"entries must be int, {names}", "entry")
         return _fit(asked, ENTRIES, *self.extremes.entries)
 
     @property

@@ -9,6 +9,11 @@ NARROWEST_PACKED_ROW = 4
 FEWEST_ROWS_PER_DRAIN = 6  # below this, 16-bit entries are cheaper to load one by one
 
 
+def lane_bits(entry_bits: int) -> int:
+    """The bits that an entry takes in a packed row: a nibble, a byte, half a word or a word."""
+    return max(1 << (entry_bits - 1).bit_length(), 4)
+
+
 @dataclass(frozen=True)
 class Tuning:
     """Every tuning gives portable C with the same results."""

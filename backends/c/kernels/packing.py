@@ -23,7 +23,7 @@ from tablenet_ir.backends.c.kernels.row_sum import RowSum
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.targets.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW
+from tablenet_ir.targets.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW, lane_bits
 
 _HALF = 2**15
 
@@ -44,7 +44,7 @@ class Packing:
     def of(cls, layer: RowSum, paired: bool) -> Packing:
         """With `paired`, outputs share words of the totals if their sums span under 16 bits."""
         table = layer.table
-        bits, width = table.entry.bits, table.width
+        bits, width = lane_bits(table.entry.bits), table.width
         plain = cls(table.entry.dtype, width, bits)
         if bits == 32 or width < NARROWEST_PACKED_ROW:
             return plain
@@ -92,7 +92,7 @@ class Packing:
 
 def _limit(table: SumTable, bias: int) -> int | None:
     """How many rows the lanes hold, unless that is one of every chunk."""
-    chunks, bits = table.partition.chunks, table.entry.bits
+    chunks, bits = table.partition.chunks, lane_bits(table.entry.bits)
     if bias:
         room = 1 << 2 * bits
         fits = table.extremes.greatest_sums.max() + chunks * bias < room

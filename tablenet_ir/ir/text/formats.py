@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from tablenet_ir.ir.errors import Location
 from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.recipes import SumRecipe
+from tablenet_ir.ir.tables import ENTRIES, NAMED_ENTRIES
 
 FORMATS = (1, 2)
 
@@ -18,6 +20,10 @@ def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
     """Everything in a module that format 1 cannot say: its description and its place."""
     if module.header != Header():
         yield "an attribute of lut.module", module.header.origin.at
+    for recipe in module.tables:
+        is_named = isinstance(recipe, SumRecipe) and recipe.entry in NAMED_ENTRIES
+        if is_named and recipe.entry not in ENTRIES:
+            yield f"the entry type {recipe.entry}", recipe.origin.at
 
 
 def format_of(module: Module) -> int:

@@ -17,6 +17,7 @@ from tablenet_ir.targets.tuning import (
     MOST_TERMS_TOGETHER,
     NARROWEST_PACKED_ROW,
     Tuning,
+    lane_bits,
 )
 
 
@@ -55,7 +56,7 @@ class _Row:
 
 def _row(work: Workload, luck: float = 1.0) -> _Row:
     """The bounds that decide on the lanes are not known yet; `luck` scales their estimate."""
-    bits, width, chunks = work.entry_bits, work.width, work.chunks
+    bits, width, chunks = lane_bits(work.entry_bits), work.width, work.chunks
     plain = _Row(width, width * -(-bits // 8), 1, width)
     if bits == 32 or width < NARROWEST_PACKED_ROW or work.is_float:
         return plain
