@@ -19,6 +19,7 @@ from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.optional import needing
 
 if TYPE_CHECKING:
     from tablenet_ir.frontend.loading import ModelSource
@@ -113,7 +114,8 @@ class OnnxContender:
     """ONNX Runtime with nothing around `run`. A model of fixed batch size is run repeatedly."""
 
     def __init__(self, model: ModelSource, ports: Sequence[Input], threads: int = 1) -> None:
-        import onnxruntime
+        with needing("onnxruntime"):
+            import onnxruntime
 
         from tablenet_ir.frontend.loading import describe, load_model
         from tablenet_ir.frontend.signature import declare, true_inputs

@@ -9,10 +9,12 @@ from tablenet_ir.backends.base import Backend, EmitRequest, Engine
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.atomic import check_writable
+from tablenet_ir.support.optional import needing
 
 __all__ = ["BACKEND", "build", "emit", "find_target", "to_irmodule"]
 
 
+@needing("tvm")
 def build(module: Module, threads: int = 1, target: Any = None) -> Engine:
     """Native code, from the build cache where possible. `target` must run on this machine."""
     from tablenet_ir.backends.tvm.runtime.engine import NativeEngine
@@ -20,6 +22,7 @@ def build(module: Module, threads: int = 1, target: Any = None) -> Engine:
     return NativeEngine(module, threads, target)
 
 
+@needing("tvm")
 def find_target(target: Any = "host") -> Any:
     """The `tvm.target.Target` for a name such as "host" or "avx2", or for TVM's own forms."""
     from tablenet_ir.backends.tvm.toolchains import target as targets
@@ -27,6 +30,7 @@ def find_target(target: Any = "host") -> Any:
     return targets.find_target(target)
 
 
+@needing("tvm")
 def to_irmodule(
     module: Module, target: Any = None, name: str = "main", max_table_bytes: str | int | None = None
 ) -> Any:
@@ -41,6 +45,7 @@ def to_irmodule(
     return relax_module(module, target, name)
 
 
+@needing("tvm")
 def emit(
     module: Module,
     path: str | Path,

@@ -13,6 +13,7 @@ from tablenet_ir.frontend.operators.classical import class_names
 from tablenet_ir.frontend.signature import declare, true_inputs
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.optional import needing
 
 _BATCH_SAMPLES = 256
 _BATCH_ELEMENTS = 2**18  # of input; the layers inside are often a hundred times as large
@@ -25,7 +26,8 @@ class Reference:
     """
 
     def __init__(self, model: ModelSource) -> None:
-        import onnxruntime
+        with needing("onnxruntime"):
+            import onnxruntime
 
         proto = load_model(model)
         self._name = describe(model)

@@ -18,6 +18,7 @@ from tablenet_ir.search.metrics import decibels, predictions
 from tablenet_ir.search.observe import interpreter_work
 from tablenet_ir.search.problem import evaluate
 from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.optional import is_importable
 
 _INTERPRETED_WORK = 3 * 10**9  # past this, building with TVM is quicker; the bits are the same
 _Z = 1.96  # standard errors in a 95% interval
@@ -71,7 +72,7 @@ class Judge:
     def measure(self, module: Module) -> Accuracy:
         count = len(self.scores)
         work = interpreter_work(figures(module)) * count
-        backend = "interp" if work <= _INTERPRETED_WORK else "tvm"
+        backend = "tvm" if work > _INTERPRETED_WORK and is_importable("tvm") else "interp"
         outputs = make_engine(module, backend)(self.samples)
         db, db_margin = min(_fidelity(outputs[at], self.expected[at]) for at in self.scored)
         if not self.classifies:
