@@ -28,6 +28,15 @@ class EmitRequest:
     max_table_bytes: str | int | None = None
 
 
+@dataclass(frozen=True)
+class MeasureRequest:
+    """The arguments of `tablenet bench` for a chip. What is None takes the backend's default."""
+
+    samples: int | None = None
+    core: str | None = None
+    flash_waits: int | None = None
+
+
 class Report(Protocol):
     """What a measurement found. `str` gives it for a reader, and `as_dict` for JSON."""
 
@@ -56,6 +65,8 @@ class Backend(ABC):
         """Write the program for use elsewhere, and say in words what was written."""
         raise TableNetError("this backend writes no files")
 
-    def measure(self, module: Module, samples: Sequence[Array], target: Target) -> Report:
+    def measure(
+        self, module: Module, samples: Sequence[Array], target: Target, request: MeasureRequest
+    ) -> Report:
         """Run samples on a simulated chip, and check every output against the interpreter."""
         raise TableNetError(f"this backend cannot simulate {target.name}")

@@ -17,7 +17,7 @@ from common import SHARED, Data, print_table
 from riscv_int8 import FLAGS, Int8Network
 
 from tablenet_ir.backends import c
-from tablenet_ir.backends.c.toolchains.riscv import emulate
+from tablenet_ir.backends.c.toolchains.emulation import emulate
 from tablenet_ir.backends.c.toolchains.tools import run_tool, workspace
 from tablenet_ir.compiler import fulfil
 from tablenet_ir.request import Request

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from tablenet_ir.backends.base import Backend, EmitRequest, Engine, Report
+from tablenet_ir.backends.base import Backend, EmitRequest, Engine, MeasureRequest, Report
 from tablenet_ir.backends.c.output.export import emit
 from tablenet_ir.backends.c.toolchains.bench import measure
 from tablenet_ir.backends.c.toolchains.host import build
@@ -14,6 +14,7 @@ from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets import Target
 
 _SIMULATED_SAMPLES = 100
+_SAMPLES_ON_VERILOG = 10  # a core that `--core` picks is simulated clock by clock, which is slow
 
 
 class CBackend(Backend):
@@ -30,8 +31,18 @@ class CBackend(Backend):
         emitted = emit(module, request.path, _prefix(request), request.target)
         return f"wrote {', '.join(map(str, emitted.files))}\n{emitted}"
 
-    def measure(self, module: Module, samples: Sequence[Array], target: Target) -> Report:
-        return measure(module, [x[:_SIMULATED_SAMPLES] for x in samples], target.name)
+    def measure(
+        self, module: Module, samples: Sequence[Array], target: Target, request: MeasureRequest
+    ) -> Report:
+        count = request.samples or (_SAMPLES_ON_VERILOG if request.core else _SIMULATED_SAMPLES)
+        return measure(
+            module,
+            [x[:count] for x in samples],
+            target,
+            core=request.core,
+            flash_waits=request.flash_waits,
+            worst_case=True,
+        )
 
 
 def _prefix(request: EmitRequest) -> str:

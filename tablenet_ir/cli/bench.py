@@ -6,12 +6,18 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Annotated
 
+import typer
+
 import tablenet_ir
 from tablenet_ir import timing
+from tablenet_ir.backends.base import MeasureRequest
+from tablenet_ir.backends.c.toolchains.simulators import RV32_CORES
 from tablenet_ir.backends.registry import BACKENDS, find_backend
 from tablenet_ir.cli import console, inputs, options
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.targets import HOST, TARGETS, find_target, recorded_target
+
+_MOST_FLASH_WAITS = 1000
 
 
 def command(
@@ -29,6 +35,28 @@ def command(
         options.choice("--backend", BACKENDS, "What runs it on the host [default: tvm]."),
     ] = None,
     threads: Annotated[int | None, options.THREADS] = None,
+    core: Annotated[
+        str | None, options.choice("--core", RV32_CORES, "Count cycles on this RV32 core.")
+    ] = None,
+    flash_waits: Annotated[
+        int | None,
+        typer.Option(
+            "--flash-waits",
+            metavar="N",
+            min=0,
+            max=_MOST_FLASH_WAITS,
+            help="Wait states of a read from flash [default: the target's].",
+        ),
+    ] = None,
+    count: Annotated[
+        int | None,
+        typer.Option(
+            "--samples",
+            metavar="N",
+            min=1,
+            help="How many samples a chip runs [default: 100, or 10 with --core].",
+        ),
+    ] = None,
     max_table_bytes: options.MaxTableBytes = None,
     as_json: options.Json = False,
 ) -> None:
@@ -42,6 +70,11 @@ def command(
         machine = recorded_target(module) or HOST
     if machine.toolchain and (reference is not None or threads not in (None, 1)):
         raise tablenet_ir.TableNetError("--reference and --threads are for --target host")
+    request = MeasureRequest(count, core, flash_waits)
+    if machine.toolchain is None and request != MeasureRequest():
+        raise tablenet_ir.TableNetError(
+            "--core, --flash-waits and --samples are for simulated chips; name one with --target"
+        )
     samples = inputs.read_inputs(module, data)
     if machine.toolchain is None:
         timings = timing.bench(
@@ -55,7 +88,7 @@ def command(
         _show_timings(timings, as_json)
         return
     check_table_bytes(module, max_table_bytes)
-    found = find_backend(machine.backend).measure(module, samples, machine)
+    found = find_backend(machine.backend).measure(module, samples, machine, request)
     if as_json:
         console.show_json(found.as_dict())
     else:

@@ -6,28 +6,17 @@ from tablenet_ir.support.errors import TableNetError, suggest
 from tablenet_ir.targets.cost.host import Host
 from tablenet_ir.targets.cost.riscv import RiscV
 from tablenet_ir.targets.target import Target
-from tablenet_ir.targets.toolchain import Toolchain
+from tablenet_ir.targets.toolchain import riscv_gcc
 from tablenet_ir.targets.tuning import FAST, SMALL
-
-
-def _riscv_gcc(architecture: str, abi: str, optimize: str) -> Toolchain:
-    return Toolchain(
-        compiler="riscv64-unknown-elf-gcc",
-        flags=(f"-march={architecture}", f"-mabi={abi}", "--specs=picolibc.specs"),
-        optimize=optimize,
-        simulator="qemu",
-        packages=("gcc-riscv64-unknown-elf", "picolibc-riscv64-unknown-elf", "qemu-system-misc"),
-    )
-
 
 HOST = Target("host", 64, lambda _: Host(), FAST, memories=None, backend="tvm")
 
 _RECORDS = (
     HOST,
-    Target("rv32i", 32, RiscV, FAST, toolchain=_riscv_gcc("rv32i", "ilp32", "-O2")),
-    Target("rv32ec", 32, RiscV, SMALL, toolchain=_riscv_gcc("rv32ec", "ilp32e", "-Os")),
+    Target("rv32i", 32, RiscV, FAST, toolchain=riscv_gcc("rv32i", "ilp32", "-O2")),
+    Target("rv32ec", 32, RiscV, SMALL, toolchain=riscv_gcc("rv32ec", "ilp32e", "-Os")),
     # Programs make no use of this core's multiplier. It is here for comparing them with int8.
-    Target("rv32im", 32, RiscV, FAST, toolchain=_riscv_gcc("rv32im", "ilp32", "-O2")),
+    Target("rv32im", 32, RiscV, FAST, toolchain=riscv_gcc("rv32im", "ilp32", "-O2")),
 )
 TARGETS = {target.name: target for target in _RECORDS}
 

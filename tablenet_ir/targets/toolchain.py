@@ -10,7 +10,9 @@ class Toolchain:
     """`flags` select the core, and `optimize` is the level that its code is tuned for.
 
     `simulator` names the simulator in the target's backend. `packages` are the Debian packages
-    that hold the tools, for the message that says how to install them.
+    that hold the tools, for the message that says how to install them. `linker` is the command
+    that links, where the compiler cannot. `c_library` is the name of a C library that is packaged
+    apart from the compiler, and one of its files, by which to tell that it is installed.
     """
 
     compiler: str
@@ -18,3 +20,49 @@ class Toolchain:
     optimize: str
     simulator: str
     packages: tuple[str, ...]
+    linker: tuple[str, ...] = ()
+    c_library: tuple[str, str] | None = None
+
+
+def riscv_gcc(architecture: str, abi: str, optimize: str) -> Toolchain:
+    return Toolchain(
+        compiler="riscv64-unknown-elf-gcc",
+        flags=(f"-march={architecture}", f"-mabi={abi}", "--specs=picolibc.specs"),
+        optimize=optimize,
+        simulator="qemu",
+        packages=("gcc-riscv64-unknown-elf", "picolibc-riscv64-unknown-elf", "qemu-system-misc"),
+        c_library=("picolibc", "picolibc.specs"),
+    )
+
+
+def arm_gcc(cpu: str = "cortex-m0plus", optimize: str = "-Os") -> Toolchain:
+    return Toolchain(
+        compiler="arm-none-eabi-gcc",
+        flags=(f"-mcpu={cpu}", "-mthumb"),
+        optimize=optimize,
+        simulator="unicorn",
+        packages=("gcc-arm-none-eabi", "libnewlib-arm-none-eabi"),
+        c_library=("newlib", "libc.a"),
+    )
+
+
+def avr_gcc(chip: str = "atmega328p", optimize: str = "-Os") -> Toolchain:
+    return Toolchain(
+        compiler="avr-gcc",
+        flags=(f"-mmcu={chip}",),
+        optimize=optimize,
+        simulator="simavr",
+        packages=("gcc-avr", "avr-libc"),
+        c_library=("avr-libc", "libc.a"),
+    )
+
+
+def msp430_clang(optimize: str = "-Os") -> Toolchain:
+    return Toolchain(
+        compiler="clang",
+        flags=("--target=msp430", "-ffreestanding"),
+        optimize=optimize,
+        simulator="mspdebug",
+        packages=("clang", "lld"),
+        linker=("ld.lld", "--nmagic"),
+    )

@@ -8,7 +8,7 @@ from support import require_tools
 from support.models import chain, normal
 from tablenet_ir.backends.c import measure
 from tablenet_ir.backends.c.output.sources import Sources
-from tablenet_ir.backends.c.toolchains import riscv
+from tablenet_ir.backends.c.toolchains.simulators import riscv
 from tablenet_ir.compiler import fulfil
 from tablenet_ir.request import Request
 from tablenet_ir.targets import find_target

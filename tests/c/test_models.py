@@ -9,7 +9,7 @@ from c.toolchains import assert_same_bits, run
 import tablenet_ir
 from support import ROOT, images, require_tools, shared
 from tablenet_ir.backends.c import measure
-from tablenet_ir.backends.c.toolchains import riscv
+from tablenet_ir.backends.c.toolchains.simulators import riscv
 
 
 @pytest.fixture(autouse=True)

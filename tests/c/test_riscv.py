@@ -8,7 +8,9 @@ from support import require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import TableNetError
 from tablenet_ir.backends.c import emit, measure
-from tablenet_ir.backends.c.toolchains import bench, riscv
+from tablenet_ir.backends.c.toolchains import bench
+from tablenet_ir.backends.c.toolchains.simulators import riscv
+from tablenet_ir.targets import find_target
 
 
 @pytest.fixture(autouse=True)
@@ -21,8 +23,9 @@ def tools():
 def test_objects_call_no_library_at_any_level(seed, target, tmp_path):
     """So they need no multiplication, division, soft float or memset."""
     emit(random_program(seed), tmp_path, target=target)
+    flags = find_target(target).toolchain.flags
     for level in ("-O0", "-Os", "-O2", "-O3"):
-        run(*riscv.compiler(target, level), *STRICT, "-c", "net.c", folder=tmp_path)
+        run(riscv.GCC, *flags, level, *STRICT, "-c", "net.c", folder=tmp_path)
         assert run(riscv.NM, "-u", "net.o", folder=tmp_path) == b"", level
 
 

@@ -24,7 +24,7 @@ FLAGS = {
     "fmt": "--check",
     "emit": "--backend --max-table-bytes --name --output --target -o",
     "explore": f"{MODEL} --budget --json",
-    "bench": f"{RUNNING} --json --reference --target",
+    "bench": f"{RUNNING} --core --flash-waits --json --reference --samples --target",
 }
 
 

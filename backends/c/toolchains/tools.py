@@ -25,8 +25,12 @@ def workspace(files: Mapping[str, str | bytes]) -> Iterator[Path]:
         yield Path(folder)
 
 
-def run_tool(command: Sequence[str], folder: Path, advice: str = "") -> str:
-    """The tool's output, or an error with the start of its complaint."""
+def run_tool(command: Sequence[str], folder: Path, advice: str = "", name: str = "") -> str:
+    """The tool's output, or an error with the start of its complaint.
+
+    Errors call the tool `name`, if one is given. `advice` ends the error for a missing tool.
+    """
+    name = name or command[0]
     try:
         done = subprocess.run(
             command,
@@ -37,8 +41,8 @@ def run_tool(command: Sequence[str], folder: Path, advice: str = "") -> str:
             errors="replace",
         )
     except OSError as error:
-        raise TableNetError(f"cannot run {command[0]}: {error.strerror}{advice}") from None
+        raise TableNetError(f"cannot run {name}: {error.strerror}{advice}") from None
     if done.returncode:
         complaint = "\n".join((done.stderr + done.stdout).splitlines()[:12])
-        raise TableNetError(f"{command[0]} failed with status {done.returncode}:\n{complaint}")
+        raise TableNetError(f"{name} failed with status {done.returncode}:\n{complaint}")
     return done.stdout

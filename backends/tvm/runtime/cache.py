@@ -8,7 +8,6 @@ import hashlib
 import json
 import os
 import re
-import sys
 import time
 import zlib
 from dataclasses import dataclass
@@ -20,10 +19,11 @@ from tablenet_ir.backends.tvm.runtime.memory import aligned_bytes
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.atomic import replacing
+from tablenet_ir.support.cache import folder
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.sizes import parse_size
 
-FOLDER_VARIABLE, SIZE_VARIABLE = "TABLENET_CACHE_DIR", "TABLENET_CACHE_SIZE"
+SIZE_VARIABLE = "TABLENET_CACHE_SIZE"
 _DEFAULT_SIZE = "2GiB"
 _ENTRY = re.compile(r"[0-9a-f]{64}\.build")
 _DRAFT = re.compile(r"\.tablenet-[0-9a-f]+\.build")
@@ -64,14 +64,6 @@ def _generator_version() -> bytes:
         for source in sorted(Path(package.__path__[0]).glob(pattern)):
             digest.update(source.read_bytes())
     return digest.digest()
-
-
-def folder() -> Path:
-    if chosen := os.environ.get(FOLDER_VARIABLE):
-        return Path(chosen)
-    usual = "~/Library/Caches" if sys.platform == "darwin" else "~/.cache"
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or usual
-    return Path(os.path.expanduser(base)) / "tablenet"
 
 
 def load(key: str) -> Build | None:
