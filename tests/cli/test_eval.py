@@ -87,11 +87,12 @@ def test_labels_that_are_no_classes_are_refused(labels, message):
         fit_labels(np.array(labels), SCORES)
 
 
-@pytest.mark.parametrize("flags", [("--bits", 6), ("--format", "binary16")])
-def test_a_compiled_model_is_close_to_its_float_model_in_every_layer(flags):
+@pytest.mark.parametrize(("flags", "least"), [(("--bits", 6), 28), (("--format", "binary16"), 65)])
+def test_a_compiled_model_is_close_to_its_float_model_in_every_layer(flags, least):
     succeeds("compile", "fashion_tiny.onnx", "--calib", "calibration.npz", *flags, "-o", "f.lut")
     np.save("x.npy", np.load("test.npz")["image"][:20])
     arguments = ("x.npy", "--reference", "fashion_tiny.onnx", "--backend", "interp", "--json")
     layers = tablenet("eval", "f.lut", *arguments).json()["layers"]
-    assert len(layers) >= 3
-    assert all(layer["fidelity_db"] > 20 and layer["saturated"] < 1 for layer in layers)
+    assert len(layers) == 4
+    assert min(layer["fidelity_db"] for layer in layers) > least
+    assert max(layer["saturated"] for layer in layers) < 1

@@ -101,5 +101,5 @@ def test_bench_counts_instructions():
     require_tools("riscv64-unknown-elf-gcc", "qemu-system-riscv32")
     report = tablenet("bench", "stripes.lut", "stripes.csv", "--target", "rv32ec", "--json").json()
     assert report["samples"] == 4
-    assert 8 < report["instructions"] < 2000  # it has 8 lookups
+    assert 8 < report["instructions"] < 400  # it has 8 lookups
     assert report["flash_bytes"] == report["code_bytes"] + report["constant_bytes"]

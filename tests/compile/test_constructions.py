@@ -17,35 +17,36 @@ STRIDED = chain(
 )
 IMAGES = np.abs(normal(100, 2, 7, 7))
 
+# A model, its settings, text that its program must hold, and the least dB (measured, less about 1).
 CASES = {
-    "unequal chunks": (MLP, {"chunk": [3, 1], "planes": 1}, "chunk = [3, 1]", 35),
-    "alternating": (MLP, {"chunk": 3, "order": "alternating"}, 'order = "alternating"', 35),
-    "plane groups": (MLP, {"bits": 7, "planes": 3}, "{plane = 6, planes = 1}", 30),
-    "whole values": (MLP, {"bits": 6, "planes": 6}, "planes = 6", 25),
-    "sign plane": (MLP, {"bits": 8, "signed": "planes", "planes": 1}, " = sub ", 35),
-    "signed digits": (MLP, {"bits": 6, "signed": "planes", "planes": 6}, "signed = true", 24),
-    "mixed precision": (MLP, {"layers": {0: {"bits": [6, 4], "planes": 6}}}, "widths = @", 20),
-    "binary16 planes": (MLP, {"format": "binary16", "planes": 1}, "{plane = 10}", 55),
-    "binary16 whole": (MLP, {"format": "binary16", "planes": 11}, "planes = 11", 55),
-    "minifloat": (MLP, {"format": "e4m3", "entry": "f32"}, 'format = "e4m3"', 27),
-    "minifloat, integers": (MLP, {"format": "e3m4", "entry": "i16"}, ": i16 = linear", 27),
-    "binary16, integers": (MLP, {"format": "binary16", "entry": "i32"}, ": i32 = linear", 50),
-    "f16 entries": (MLP, {"bits": 8, "entry": "f16"}, ": f16 = linear", 35),
-    "symmetric": (MLP, {"layers": {0: {"symmetric": True, "chunk": 2}}}, "symmetric = true", 35),
-    "random rounding": (MLP, {"bits": 6, "rounding": "random", "seed": 5}, "seed = 5", 22),
-    "dither": (MLP, {"bits": 6, "rounding": "dither"}, 'sequence = "dither"', 22),
-    "sliding window": (CONV, {"conv": "sliding"}, " = window ", 38),
-    "overlap-add": (CONV, {"conv": "overlap"}, " = overlap_add ", 38),
+    "unequal chunks": (MLP, {"chunk": [3, 1], "planes": 1}, "chunk = [3, 1]", 45),
+    "alternating": (MLP, {"chunk": 3, "order": "alternating"}, 'order = "alternating"', 45),
+    "plane groups": (MLP, {"bits": 7, "planes": 3}, "{plane = 6, planes = 1}", 36),
+    "whole values": (MLP, {"bits": 6, "planes": 6}, "planes = 6", 30),
+    "sign plane": (MLP, {"bits": 8, "signed": "planes", "planes": 1}, " = sub ", 41),
+    "signed digits": (MLP, {"bits": 6, "signed": "planes", "planes": 6}, "signed = true", 29),
+    "mixed precision": (MLP, {"layers": {0: {"bits": [6, 4], "planes": 6}}}, "widths = @", 24),
+    "binary16 planes": (MLP, {"format": "binary16", "planes": 1}, "{plane = 10}", 68),
+    "binary16 whole": (MLP, {"format": "binary16", "planes": 11}, "planes = 11", 68),
+    "minifloat": (MLP, {"format": "e4m3", "entry": "f32"}, 'format = "e4m3"', 29),
+    "minifloat, integers": (MLP, {"format": "e3m4", "entry": "i16"}, ": i16 = linear", 32),
+    "binary16, integers": (MLP, {"format": "binary16", "entry": "i32"}, ": i32 = linear", 71),
+    "f16 entries": (MLP, {"bits": 8, "entry": "f16"}, ": f16 = linear", 41),
+    "symmetric": (MLP, {"layers": {0: {"symmetric": True, "chunk": 2}}}, "symmetric = true", 45),
+    "random rounding": (MLP, {"bits": 6, "rounding": "random", "seed": 5}, "seed = 5", 29),
+    "dither": (MLP, {"bits": 6, "rounding": "dither"}, 'sequence = "dither"', 27),
+    "sliding window": (CONV, {"conv": "sliding"}, " = window ", 46),
+    "overlap-add": (CONV, {"conv": "overlap"}, " = overlap_add ", 46),
     "square blocks": (
         CONV,
         {"block": 2, "chunk": 4, "order": "alternating"},
         "kernel = [4, 4]",
-        38,
+        46,
     ),
-    "strided blocks": (STRIDED, {"block": 3}, " = overlap_add ", 38),
-    "sigmoid": (chain((12,), ("Sigmoid",)), {}, 'of = "sigmoid"', 55),
-    "binary16 tanh": (chain((12,), ("Tanh",)), {"format": "binary16"}, "f16[65536]", 65),
-    "chain": (chain((12,), ("Tanh",), ("Exp",), ("Sqrt",)), {}, "// tanh, exp, sqrt", 55),
+    "strided blocks": (STRIDED, {"block": 3}, " = overlap_add ", 47),
+    "sigmoid": (chain((12,), ("Sigmoid",)), {}, 'of = "sigmoid"', 71),
+    "binary16 tanh": (chain((12,), ("Tanh",)), {"format": "binary16"}, "f16[65536]", 72),
+    "chain": (chain((12,), ("Tanh",), ("Exp",), ("Sqrt",)), {}, "// tanh, exp, sqrt", 75),
 }
 
 
@@ -73,14 +74,23 @@ def test_a_chain_of_functions_is_one_table():
     assert (figures(module).tables, figures(module).lookups) == (1, 12)
 
 
-@pytest.mark.parametrize("classes", [2, 10, 1000])
-@pytest.mark.parametrize("operator", ["Softmax", "LogSoftmax"])
-def test_softmax_keeps_the_winner(operator, classes):
+@pytest.mark.parametrize(
+    ("operator", "classes", "least"),
+    [
+        ("Softmax", 2, 66),
+        ("Softmax", 10, 64),
+        ("Softmax", 1000, 48),
+        ("LogSoftmax", 2, 70),
+        ("LogSoftmax", 10, 76),
+        ("LogSoftmax", 1000, 77),
+    ],
+)
+def test_softmax_keeps_the_winner(operator, classes, least):
     x = normal(200, classes) * np.logspace(-2.5, 0.7, 200, dtype=np.float32)[:, None]
     model = chain((classes,), (operator,))
     module = tablenet_ir.compile(model, x)
     y, codes = interpret(module, x), next(op for op in module.ops if isinstance(op, ops.Quantize))
-    assert fidelity(y, Reference(model)([x])[0]) > 38
+    assert fidelity(y, Reference(model)([x])[0]) > least
     scale, zero = module.scope.array(codes.scale).astype(np.float32), module.scope.array(codes.zero)
     logits = (np.rint(x * scale) + zero - zero) / scale
     np.testing.assert_array_equal(y.argmax(axis=1), logits.argmax(axis=1))
@@ -89,7 +99,7 @@ def test_softmax_keeps_the_winner(operator, classes):
 def test_logits_leave_the_softmax_out():
     model = chain((12,), ("MatMul", normal(12, 4)), ("Softmax",))
     assert (
-        fidelity(interpret(tablenet_ir.compile(model, X, logits=True), X), X @ normal(12, 4)) > 38
+        fidelity(interpret(tablenet_ir.compile(model, X, logits=True), X), X @ normal(12, 4)) > 51
     )
 
 
@@ -98,7 +108,7 @@ def test_one_edit_changes_a_layers_chunk():
     module = tablenet_ir.compile(TINY, x, bits=4, chunk=2, planes=1)
     edited = tablenet_ir.parse(str(module).replace("chunk = 2", "chunk = 9", 1))
     assert figures(edited).lookups < figures(module).lookups
-    assert fidelity(interpret(edited, x), interpret(module, x)) > 24
+    np.testing.assert_array_equal(interpret(edited, x), interpret(module, x))
 
 
 def test_the_steps_of_a_recurrence_share_a_table():

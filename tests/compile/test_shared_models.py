@@ -16,22 +16,25 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.search.metrics import fidelity, top1
 
-BARS = {
-    "mnist_cntk": 36.3,
-    "mnist_cntk_qoperator": 25,
-    "mnist_mlp_bn": 37.5,
-    "sine_keras": 24.3,
-    "cifar_resnet8": 19.9,
-    "kws_dscnn": 24.6,
-    "kws_dscnn_qdq": 25,
-    "vww_mobilenet": 22.4,
-    "toycar_autoencoder": 31.9,
-    "toycar_autoencoder_qdq": 25,
-    "ecg_tcn": 37.3,
-    "rul_cnn_matlab": 38.0,
-    "digits_sklearn": 25,
-    "mnist_mcu": 30,
+# What each model measures with default settings: dB from ONNX Runtime, and stored KiB.
+# Update a figure when the compiler improves it, so that the gain cannot be lost unnoticed.
+MEASURED = {
+    "mnist_cntk": (48.2, 175),
+    "mnist_cntk_qoperator": (59.0, 537),
+    "mnist_mlp_bn": (45.8, 1_406),
+    "sine_keras": (48.0, 11),
+    "cifar_resnet8": (37.9, 1_571),
+    "kws_dscnn": (38.9, 1_101),
+    "kws_dscnn_qdq": (46.3, 3_461),
+    "vww_mobilenet": (47.7, 3_532),
+    "toycar_autoencoder": (49.6, 3_396),
+    "toycar_autoencoder_qdq": (39.5, 6_369),
+    "ecg_tcn": (45.7, 2_377),
+    "rul_cnn_matlab": (43.8, 503),
+    "digits_sklearn": (33.2, 66),
+    "mnist_mcu": (48.9, 628),
 }
+DB_SLACK, SIZE_SLACK = 1.0, 1.1
 MIB = 2**20
 
 
@@ -39,15 +42,16 @@ def last(outputs):
     return list(outputs.values())[-1] if isinstance(outputs, dict) else outputs
 
 
-@pytest.mark.parametrize("name", BARS)
-def test_exported_models_meet_their_bars(name):
+@pytest.mark.parametrize("name", MEASURED)
+def test_exported_models_keep_their_fidelity_and_size(name):
+    db, kib = MEASURED[name]
     model, x = shared(f"models/{name}/model.onnx"), np.load(shared(f"models/{name}/inputs.npy"))
     quantized = re.search("qdq|qoperator", name)
     module = tablenet_ir.compile(model, None if quantized else x[::2])
     assert not any(table.entry.is_float for table in module.scope.tables.values())
-    assert figures(module).stored_bytes < 16 * MIB
+    assert figures(module).stored_bytes <= SIZE_SLACK * kib * 1024
     y = last(tablenet_ir.build(module)(x[1::2]))
-    assert fidelity(y, Reference(model)([x[1::2]])[-1]) >= BARS[name]
+    assert fidelity(y, Reference(model)([x[1::2]])[-1]) >= db - DB_SLACK
     np.testing.assert_array_equal(last(interpret(module, x[1:8:2])), y[:4])
 
 
@@ -68,12 +72,12 @@ def drop(name, module):
 @pytest.mark.parametrize(
     ("name", "options", "most"),
     [
-        ("fashion_linear", {}, 0.15),
-        ("fashion_tiny", {}, 0.15),
-        ("fashion_mlp", {}, 0.15),
-        ("fashion_linear", {"bits": 4}, 0.3),
-        ("mnist_mlp", {"bits": 4}, 0.3),
-        ("mnist_tiny", {"format": "binary16"}, 0.1),
+        ("fashion_linear", {}, 0.1),
+        ("fashion_tiny", {}, 0.05),
+        ("fashion_mlp", {}, 0.1),
+        ("fashion_linear", {"bits": 4}, 0.2),
+        ("mnist_mlp", {"bits": 4}, 0.1),
+        ("mnist_tiny", {"format": "binary16"}, 0.03),
         ("mnist_mlp", {"samples": 4000, "max_drop": 0.3, "budget": "1.5MiB"}, 0.3),
     ],
 )
@@ -84,9 +88,9 @@ def test_paper_models_keep_their_accuracy(name, options, most):
 @pytest.mark.filterwarnings("ignore:the data for")
 def test_lenet_in_fixed_point_is_short_small_and_accurate():
     module = paper("mnist_lenet", bits=4)
-    assert len(str(module).splitlines()) < 200
-    assert figures(module).table_bytes <= 12.5 * MIB
-    assert drop("mnist_lenet", module) <= 0.2
+    assert len(str(module).splitlines()) < 75
+    assert figures(module).table_bytes <= 7.3 * MIB
+    assert drop("mnist_lenet", module) <= 0.1
 
 
 def test_the_sign_plane_keeps_a_model_with_signed_activations():
@@ -95,7 +99,7 @@ def test_the_sign_plane_keeps_a_model_with_signed_activations():
     module = tablenet_ir.compile(folder / "model.onnx", x[::2], signed="planes", planes=1)
     assert sum(isinstance(op, ops.Sub) for op in module.ops) == 2
     expected = Reference(folder / "model.onnx")([x[1::2]])[0]
-    assert top1(expected, labels) - top1(interpret(module, x[1::2]), labels) <= 0.5
+    assert top1(expected, labels) - top1(interpret(module, x[1::2]), labels) <= 0.2
 
 
 BINARY16 = {"format": "binary16", "chunk": 1, "planes": 1, "entry": "f16"}

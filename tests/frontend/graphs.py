@@ -65,9 +65,10 @@ def samples(graph, count=5, seed=1):
 
 
 def assert_close(found, wanted, tolerance=1e-4):
+    """`tolerance` is a share of each output's largest value, however small that is."""
     for y, z in zip(found, wanted, strict=True):
         assert y.shape == z.shape
-        np.testing.assert_allclose(y, z, atol=tolerance * max(float(np.abs(z).max()), 1), rtol=0)
+        np.testing.assert_allclose(y, z, atol=tolerance * float(np.abs(z).max()), rtol=0)
 
 
 def checked(model, tolerance=1e-4, **options):

@@ -43,7 +43,7 @@ def test_quantized_model_matches_but_for_ties(name):
     path, x = load(name)
     graph = import_onnx(path)
     (found,), (wanted,) = graph.evaluate([x]), Reference(path)([x])
-    assert np.abs(found - wanted).mean() < 0.005 * np.abs(wanted.astype(float)).max()
+    assert np.abs(found - wanted).mean() < 1e-4 * np.abs(wanted.astype(float)).max()
     assert (graph.inputs[0].dtype, graph.outputs[0].dtype) == (x.dtype, wanted.dtype)
     assert "Affine Affine" not in " ".join(kinds(graph))
     assert kinds(graph).count("Affine") <= 3

@@ -123,16 +123,17 @@ def lowered_fidelity(seed, calibrated=True, **pins):
     return fidelity(Interpreter(module)([case.x[:32]])[0], case.y[:32])
 
 
+# Settings, and the least dB: that of the worst of the 20 graphs as measured, less about 1.
 MODES = {
-    "default": ({}, 28),
-    "no data": ({"calibrated": False}, 35),
-    "binary16": ({"format": "binary16"}, 35),
-    "minifloat": ({"format": "e4m6", "entry": "f32"}, 24),
-    "signed planes": ({"bits": 10, "signed": "planes", "planes": 3}, 30),
-    "float entries": ({"bits": 10, "entry": "f16"}, 30),
-    "overlap-add": ({"bits": 10, "conv": "overlap", "block": 2, "planes": 2}, 30),
-    "stochastic": ({"bits": 9, "rounding": "dither"}, 25),
-    "narrow entries": ({"bits": 10, "entry": "i8", "planes": 1, "chunk": 1}, 24),
+    "default": ({}, 39),
+    "no data": ({"calibrated": False}, 63),
+    "binary16": ({"format": "binary16"}, 61),
+    "minifloat": ({"format": "e4m6", "entry": "f32"}, 28),
+    "signed planes": ({"bits": 10, "signed": "planes", "planes": 3}, 46),
+    "float entries": ({"bits": 10, "entry": "f16"}, 41),
+    "overlap-add": ({"bits": 10, "conv": "overlap", "block": 2, "planes": 2}, 44),
+    "stochastic": ({"bits": 9, "rounding": "dither"}, 32),
+    "narrow entries": ({"bits": 10, "entry": "i8", "planes": 1, "chunk": 1}, 38),
 }
 
 

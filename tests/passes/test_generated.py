@@ -55,7 +55,7 @@ def test_recutting_whole_weights_keeps_every_bit():
             after = run_passes(module, parse_passes(text))
             assert_same_results(module, after)
             changed += after != module
-    assert changed > 30
+    assert changed > 50
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -97,7 +97,7 @@ def test_a_new_partition_keeps_its_error_bound():
 
 
 def test_the_cost_model_takes_fewer_lookups_than_the_naive_form():
-    assert figures(opt(naive(), "choose-partitions{target=rv32i}")).lookups < 16
+    assert figures(opt(naive(), "choose-partitions{target=rv32i}")).lookups <= 4
 
 
 def test_symmetry_halves_a_table():

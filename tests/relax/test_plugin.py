@@ -46,7 +46,7 @@ def test_unsupported_operator_in_the_middle(batch, dataflow):
     assert "R.matmul" not in result.script()
     assert mod.script() == before
     x = data(4, 8, seed=1)
-    assert decibels(*run(result, x), *run(mod, x)) > 30
+    assert decibels(*run(result, x), *run(mod, x)) > 45
 
 
 def test_module_from_the_onnx_importer_gives_the_bits_of_the_compiled_file():
@@ -77,7 +77,7 @@ def test_module_from_the_nn_frontend_needs_its_weights_bound():
     result, report = lowered(bound, {"x": data(200, 8)})
     assert [region.name for region in report.taken] == ["forward_lut0"]
     x = data(7, 8, seed=1)
-    assert decibels(*run(result, x, function="forward"), *run(bound, x, function="forward")) > 30
+    assert decibels(*run(result, x, function="forward"), *run(bound, x, function="forward")) > 41
 
 
 def test_region_with_several_inputs_outputs_and_types():
@@ -94,16 +94,16 @@ def test_region_with_several_inputs_outputs_and_types():
         "its region has no layer with constant weights",
     ]
     (values, classes), (wanted_values, wanted_classes) = run(result, *xs), run(mod, *xs)
-    assert decibels(values, wanted_values) > 25
+    assert decibels(values, wanted_values) > 42
     assert classes.dtype == np.int64
-    assert np.mean(classes == wanted_classes) > 0.95
+    assert np.mean(classes == wanted_classes) >= 0.98
 
 
 def test_fixed_shape_without_a_batch_axis_and_without_calibration():
     mod = module(lambda emit, x: op.matmul(weights(3, 5), x), (5, 4))
     result, report = lowered(mod)
     assert report.taken[0].module.inputs[0].stacked
-    assert decibels(*run(result, data(5, 4)), *run(mod, data(5, 4))) > 40
+    assert decibels(*run(result, data(5, 4)), *run(mod, data(5, 4))) > 68
 
 
 @pytest.mark.parametrize(
