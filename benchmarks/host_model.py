@@ -40,7 +40,7 @@ SHAPES = (
     Case(12, 64, 64, 3, "depthwise"),
     Case(3, 256, 256, 3, "depthwise"),
 )
-CUTS = (  # bits, planes, chunk, peak
+PARTITIONS = (  # bits, planes, chunk, peak
     (8, 4, 1, 6000),
     (8, 8, 1, 6000),
     (8, 2, 2, 2000),
@@ -61,18 +61,18 @@ def measurements() -> Iterator[tuple[Counts, float]]:
     """For each layer and kernel, the model's counts and the nanoseconds that one sample took."""
     isa = find_isa(find_target())
     host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
-    for shape, (bits, planes, chunk, peak) in product(SHAPES, CUTS):
+    for shape, (bits, planes, chunk, peak) in product(SHAPES, PARTITIONS):
         case = replace(shape, bits=bits, planes=planes, chunk=chunk, peak=peak)
         module = case.module()
         kernel = next(step for step in fuse(module) if isinstance(step, Kernel))
-        design = choice.design_of(module.scope, kernel)
+        work = choice.kernel_workload(module.scope, kernel)
         rows = math.inf if choice.fits_rows(module.scope, kernel) else None
         ways = [
-            (rows, host.row_counts(design), host.row_cost(design)),
-            (1, host.register_counts(design, 1), host.register_cost(design, 1)),
+            (rows, host.row_counts(work), host.row_cost(work)),
+            (1, host.register_counts(work, 1), host.register_cost(work, 1)),
         ]
         for threshold, counts, predicted in ways:
-            if design.stored_bytes < _MOST_TABLE_BYTES and predicted < _MOST_NANOSECONDS:
+            if work.stored_bytes < _MOST_TABLE_BYTES and predicted < _MOST_NANOSECONDS:
                 with mock.patch.object(lower, "choose", return_value=threshold):
                     times = profile(module, case.samples(64), 1, _EVICTED)
                 yield counts, 1e9 * sum(t for call, t in times[1:] if call.source != "%y")

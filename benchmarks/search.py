@@ -16,7 +16,7 @@ from tablenet_ir.compiler import fulfil
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.request import Request
 from tablenet_ir.search.bounded import Bound
-from tablenet_ir.search.realize import predicted_cost
+from tablenet_ir.search.prediction import predicted_cost
 from tablenet_ir.search.space import BYTES, COST, DISTORTION, Choice, Space
 from tablenet_ir.support.sizes import format_size, parse_size
 
@@ -54,9 +54,13 @@ def uniform_choices(space: Space) -> Iterator[Choice]:
         ranked = sorted(
             range(len(found)), key=lambda at: tuple(terms[at, [COST, DISTORTION]]), reverse=True
         )
-        plans = ((found[at].plan, at) for at in ranked)
+        designs = ((found[at].design, at) for at in ranked)
         best.append(
-            {(p.bits, p.chunk, p.planes, p.entry): at for p, at in plans if not p.symmetric}
+            {
+                (d.bits, d.partition.chunk, d.partition.planes, d.entry): at
+                for d, at in designs
+                if not d.symmetric
+            }
         )
     shared = [key for key in best[0] if all(key in layer for layer in best)]
     choices = (tuple(layer[key] for layer in best) for key in shared)
@@ -76,11 +80,11 @@ def contest_row(data: Data, target: str, budget: str) -> list[str]:
         too_large = space.total(choice, BYTES) + space.overhead > space.budget
         if too_large or space.total(choice, DISTORTION) > hopeless:
             continue
-        module, design = space.build(choice), space.design(choice)
+        module, chosen = space.build(choice), space.chosen(choice)
         steered = bound.strain(prepared.steering.measure(module)) <= 1
         if steered and bound.holds(prepared.checking.measure(module)):
-            plan, cost = design[0].plan, predicted_cost(space.problem, design, module)
-            setting = f"{plan.bits}, {plan.chunk[0]}, {plan.planes}, {plan.entry}"
+            first, cost = chosen[0].workload, predicted_cost(space.problem.target, module)
+            setting = f"{first.design.bits}, {first.chunk}, {first.planes}, {first.design.entry}"
             theirs = [setting, f"{cost:,.0f}", f"{data.drop(module):.2f}"]
             return [*theirs, *ours, f"{cost / searched.cost:.2f}x"]
     return ["none passes", "", "", *ours, ""]

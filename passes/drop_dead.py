@@ -99,7 +99,7 @@ def _drop_channels(
         return None
 
     def trimmed(name: str) -> str:
-        if name not in module.scope.consts:
+        if name not in module.scope.consts or name == table.recipe.density:
             return name
         data = module.scope.consts[name].data
         if data.ndim == 0 or data.shape[-1] % len(kept):

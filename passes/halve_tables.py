@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tablenet_ir.design.layer import LayerDesign
+from tablenet_ir.design.placement import Placement
+from tablenet_ir.design.workload import Hints, workload_of
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import TableSum
 from tablenet_ir.ir.tables import LinearTable
@@ -19,8 +22,7 @@ from tablenet_ir.passes.base import (
     layers,
     namer,
 )
-from tablenet_ir.passes.choose_partitions import design_of
-from tablenet_ir.targets import find_target
+from tablenet_ir.targets import Target, find_target, recorded_target
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class HalveTables(Pass):
     """
 
     name = "halve-tables"
-    target: str = "rv32i"  # the TVM backend keeps both halves
+    target: str = ""
     slack: float = 0.25
     tables: Collection[str] | None = None  # decisions already taken
 
@@ -61,11 +63,25 @@ class HalveTables(Pass):
                     add_constant(edit, module, names, total, np.rint(centre * counted).astype(int))
         return edited_where_valid(module, edits)
 
+    def _target(self, module: Module) -> Target:
+        """The host keeps both halves, so a program that names no chip is costed for a plain one."""
+        if self.target:
+            return find_target(self.target)
+        recorded = recorded_target(module)
+        return recorded if recorded and recorded.is_chip else find_target("rv32i")
+
     def _pays(self, module: Module, table: LinearTable, total: TableSum) -> bool:
         if self.tables is not None:
             return table.name in self.tables
-        target = find_target(self.target)
-        whole = design_of(module, table, total, total.terms, int(table.partition.sizes.max()))
-        half = replace(whole, symmetric=True)
+        design, placement = (
+            LayerDesign.of_table(table, total.terms),
+            Placement.of_sum(module, total),
+        )
+        inputs = Hints.of(module.scope, table, total.terms)
+        whole, half = (
+            workload_of(replace(design, symmetric=halved), placement, inputs, table.extremes.peak)
+            for halved in (False, True)
+        )
+        target = self._target(module)
         smaller = target.costs.stored_bytes(half) < target.costs.stored_bytes(whole)
         return smaller and target.costs.cost(half) <= (1 + self.slack) * target.costs.cost(whole)

@@ -40,9 +40,8 @@ def _share_equal(module: Module) -> Module:
     first: dict[Hashable, str] = {}
     renames = {}
     for table in module.tables:
-        key = replace(table, name="").renamed(lambda name: str(contents[name]))
-        if isinstance(key, SumRecipe):
-            key = replace(key, zeros=0.0)
+        plain = table.without_hints() if isinstance(table, SumRecipe) else table
+        key = replace(plain, name="").renamed(lambda name: str(contents[name]))
         renames[table.name] = first.setdefault(key, table.name)
     shared = tuple(op.renamed(lambda name: renames.get(name, name)) for op in module.ops)
     return replace(module, ops=shared).pruned()

@@ -8,18 +8,19 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples
 from tablenet_ir.request import Model, Request
 from tablenet_ir.search.bounded import Search
-from tablenet_ir.search.candidates import Candidate
 from tablenet_ir.search.defaults import default_design
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.observe import interpreter_work
+from tablenet_ir.search.prediction import predicted_cost
 from tablenet_ir.search.problem import Problem
-from tablenet_ir.search.realize import predicted_cost, realize
+from tablenet_ir.search.realize import realize
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import Space
 from tablenet_ir.support.arrays import Array, thinned
@@ -85,8 +86,8 @@ def fulfil(request: Request) -> Compiled:
     prepared, bound, budget = request.prepare(), request.bound, request.budget_bytes
     problem, accuracy, checks = prepared.problem, None, 1
     if bound is None and math.isinf(budget):
-        design = default_design(problem)
-        module = realize(problem, design)
+        chosen = default_design(problem)
+        module = realize(problem, chosen)
     else:
         search = Search(Space(problem, budget))
         if bound and prepared.steering and prepared.checking:
@@ -94,11 +95,11 @@ def fulfil(request: Request) -> Compiled:
             accuracy, checks = found.accuracy, found.checks
         else:
             found = search.near_best()
-        design, module = search.space.design(found.choice), found.module
-    cost = predicted_cost(problem, design, module)
+        chosen, module = search.space.chosen(found.choice), found.module
+    cost = predicted_cost(problem.target, module)
     target = problem.target
     notes = [f"Predicted cost on {target.name}: {cost:,.0f} {target.costs.unit} a sample."]
-    if (padded := sum(target.costs.stored_bytes(c.design) for c in design)) > budget:
+    if (padded := sum(target.costs.stored_bytes(c.workload) for c in chosen)) > budget:
         notes.append(f"This target pads the tables to {format_size(padded)} when it runs them.")
     if prepared.checking:
         accuracy = accuracy or prepared.checking.measure(module)
@@ -107,7 +108,7 @@ def fulfil(request: Request) -> Compiled:
     elif accuracy := _spot_check(problem, prepared.labels, module):
         notes.append(f"On {accuracy.count:,} calibration samples: {accuracy}.")
     elif not problem.samples and any(isinstance(op, ops.Encode) for op in module.ops):
-        notes.append(_without_calibration(design))
+        notes.append(_without_calibration(chosen))
     if accuracy and accuracy.db < _FAR_DB and bound is None:
         warnings.warn(
             f"the program is far from the float model ({accuracy.db:.1f} dB); raise the bits, the "
@@ -130,9 +131,9 @@ def _spot_check(problem: Problem, labels: Array | None, module: Module) -> Accur
     return found if found.labelled else replace(found, drop=None)  # it may not be a classifier
 
 
-def _without_calibration(design: Sequence[Candidate]) -> str:
+def _without_calibration(chosen: Sequence[Candidate]) -> str:
     """What sample data would gain, taking 8 bits in two halves and i16 entries for comparison."""
-    layers = [choice.design for choice in design]
+    layers = [choice.workload for choice in chosen]
     now = sum(layer.stored_bytes for layer in layers)
     fixed = sum(layer.groups * layer.inputs * layer.width * 15 * 2 for layer in layers)
     sizes = f" Tables would take about {format_size(fixed)} or less, not {format_size(now)}."

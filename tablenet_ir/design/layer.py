@@ -1,35 +1,61 @@
-"""The decisions that lowering is given."""
+"""Designs: everything that is decided about a layer, and about a whole model."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.sums import Term
+from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.usage import Usage
+from tablenet_ir.support.arrays import Array
 
 
 @dataclass(frozen=True)
 class LayerDesign:
-    """One layer's design. `widths` repeats over the input channels and gives each its own bits.
+    """How one layer becomes a table. The search, lowering, passes and cost models all read this.
 
-    `block` is the side of the input blocks of an overlap-add convolution, or 0 to slide a window.
+    The input is held in `coding` and divided into indices by `partition`. `widths`, if given,
+    repeats over the input channels and gives each its own number of bits. `block` is the side of
+    the input blocks of an overlap-add convolution, or 0 for a convolution that slides a window.
+    A `symmetric` table stores half of its rows.
     """
 
     coding: Coding | Minifloat
+    partition: Partition
     entry: Scalar
-    chunk: tuple[int, ...] = (1,)
-    planes: int = 1
-    order: str = "contiguous"
     widths: tuple[int, ...] = ()
     block: int = 0
     symmetric: bool = False
 
+    @classmethod
+    def of_table(cls, table: SumTable, terms: Sequence[Term]) -> LayerDesign:
+        """The design of a layer that is already in the IR, where `terms` read `table`."""
+        bits = max(term.plane + term.planes for term in terms)
+        coding = table.partition.format or Coding(bits)
+        return cls(coding, table.partition, table.entry, symmetric=table.is_symmetric)
+
     @property
     def bits(self) -> int:
         """The planes of the input."""
-        return self.coding.planes if isinstance(self.coding, Minifloat) else self.coding.bits
+        return planes_of(self.coding)
+
+    def usage(self, codes: Array, signed: bool) -> Usage:
+        """This design on sample `codes`, `[rows, groups, inputs]`, two's complement if `signed`."""
+        partition = replace(self.partition, inputs=codes.shape[2], widths=None)
+        if partition.format is None:
+            # Only a digit that holds the whole code has a sign; else the top plane is subtracted.
+            partition = replace(partition, signed=signed and partition.planes == self.bits)
+        return Usage(partition, codes, self.bits, signed)
+
+
+def planes_of(coding: Coding | Minifloat) -> int:
+    """The planes that lookups have to cover: a code's bits, or a minifloat's significand."""
+    return coding.planes if isinstance(coding, Minifloat) else coding.bits
 
 
 @dataclass(frozen=True)

@@ -1,37 +1,137 @@
-"""One layer as a cost model sees it."""
+"""The work that a layer gives a target to do, which is all that a cost model is told."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+
+import numpy as np
+
+from tablenet_ir.design.layer import LayerDesign
+from tablenet_ir.design.placement import Placement
+from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.scope import Scope
+from tablenet_ir.ir.sums import TableSum, Term
+from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.quantize.usage import Usage
+from tablenet_ir.support.arrays import Array
+
+
+def workload_of(
+    design: LayerDesign, placement: Placement, inputs: Usage | Hints, peaks: Array | float
+) -> Workload:
+    """The cost model's input for a design.
+
+    `inputs` tells how often an index is zero: from sample codes, or from a recipe's hints.
+    `peaks` is the largest magnitude of an entry, for each output or for all.
+    """
+    if isinstance(inputs, Usage):
+        density = inputs.density
+    else:
+        density = inputs.density(int(design.partition.sizes.max()))
+    return Workload(design, placement, density, min(float(np.median(peaks)), design.entry.max))
+
+
+def workload_in(module: Module, total: TableSum) -> Workload:
+    """The workload of a layer that is already in the IR."""
+    table, placement = module.scope.sum_table(total.tables[0]), Placement.of_sum(module, total)
+    # An overlap-add row holds each output channel once per tap.
+    taps = placement.taps if placement.scatter and table.width % placement.taps == 0 else 1
+    peaks = table.extremes.peaks.reshape(table.partition.groups, taps, -1).max(axis=1)
+    hints = Hints.of(module.scope, table, total.terms)
+    return workload_of(LayerDesign.of_table(table, total.terms), placement, hints, peaks)
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """What a recipe's `zeros` and `density` say about the inputs that `terms` read."""
+
+    terms: Sequence[Term]
+    zeros: float
+    measured: Array | None = None
+
+    @classmethod
+    def of(cls, scope: Scope, table: SumTable, terms: Sequence[Term]) -> Hints:
+        name = table.recipe.density
+        return cls(terms, table.recipe.zeros, scope.consts[name].data if name else None)
+
+    def density(self, chunk: int) -> tuple[float, ...]:
+        """Per term, the share of indices that are not zero."""
+        return tuple(self._share(chunk, term) for term in self.terms)
+
+    def _share(self, chunk: int, term: Term) -> float:
+        at = (chunk - 1, term.plane, term.planes - 1)
+        if self.measured is not None and np.less(at, self.measured.shape).all():
+            return float(self.measured[at])
+        # Failing a measurement, take the inputs that are not zero to be random.
+        return 1 - (1 - (1 - self.zeros) * (1 - 0.5**term.planes)) ** chunk
 
 
 @dataclass(frozen=True)
 class Workload:
-    """A table and how it is used on one sample.
+    """A layer's work on one sample. `workload_of` makes it.
 
-    At each of `positions`, each of `groups` vectors of `inputs` elements is cut into chunks and
-    looked up once per term, and rows of `width` entries are added. A sliding convolution's vector
-    is `taps` pixels of `inputs / taps` channels. An overlap-add convolution's row is `taps` pixels
-    of `width / taps` channels. `density` has, per term, the share of indices that are not zero.
+    At each position, each group's vector of inputs is divided into chunks and looked up once per
+    term, and the rows are added. `density` has, per term, the share of indices that are not zero.
+    `peak` is a typical output's largest entry, which limits how many rows fit in a narrow lane;
+    0 means that entries fill their type.
     """
 
-    form: Literal["dense", "sliding", "overlap"]
-    positions: int
-    groups: int
-    inputs: int
-    width: int
-    taps: int
-    chunk: int
-    planes: int
-    digit_bits: int  # `planes`, and for a minifloat its exponent and sign
-    entry_bits: int
+    design: LayerDesign
+    placement: Placement
     density: tuple[float, ...]
-    is_float: bool = False
-    symmetric: bool = False
-    peak: float = (
-        0  # a typical output's largest entry, which limits sums in narrow lanes; 0 if full
-    )
+    peak: float = 0
+
+    @property
+    def form(self) -> str:
+        return self.placement.form
+
+    @property
+    def positions(self) -> int:
+        return self.placement.positions
+
+    @property
+    def width(self) -> int:
+        return self.placement.width
+
+    @property
+    def taps(self) -> int:
+        return self.placement.taps
+
+    @property
+    def groups(self) -> int:
+        return self.design.partition.groups
+
+    @property
+    def inputs(self) -> int:
+        """The elements in one group's vector."""
+        return self.design.partition.inputs
+
+    @property
+    def chunk(self) -> int:
+        """The longest chunk. Costs are counted as if all but the last were that long."""
+        return min(max(self.design.partition.chunk), self.inputs)
+
+    @property
+    def planes(self) -> int:
+        return self.design.partition.planes
+
+    @property
+    def digit_bits(self) -> int:
+        """The index bits per element: `planes`, and for a minifloat its exponent and sign."""
+        return self.design.partition.digit_bits
+
+    @property
+    def entry_bits(self) -> int:
+        return self.design.entry.bits
+
+    @property
+    def is_float(self) -> bool:
+        return self.design.entry.is_float
+
+    @property
+    def symmetric(self) -> bool:
+        return self.design.symmetric
 
     @property
     def chunks(self) -> int:
@@ -39,7 +139,7 @@ class Workload:
 
     @property
     def index_bits(self) -> int:
-        return min(self.chunk, self.inputs) * self.digit_bits
+        return self.chunk * self.digit_bits
 
     @property
     def lookups(self) -> int:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -65,9 +65,21 @@ class SumRecipe(Recipe):
     format: Text = ""
     signed: Bool = False
     zeros: Float = 0.0
+    density: MaybeConst = None
+
+    def without_hints(self) -> Self:
+        """The recipe without `zeros` and `density`, which guide cost models and change no entry."""
+        return replace(self, zeros=0.0, density=None)
 
     def partition(self, scope: Scope, inputs: int) -> Partition:
         require(0 <= self.zeros <= 1, "zeros is a share, from 0 to 1", "zeros")
+        if self.density is not None:
+            shares = scope.consts[self.density].data
+            require(
+                shares.ndim == 3 and shares.min() >= 0 and shares.max() <= 1,
+                "density must be [chunk, plane, planes] and hold shares from 0 to 1",
+                "density",
+            )
         require(
             inputs * self.groups <= limits.MAX_ELEMENTS,
             f"the input is past the limit of {limits.MAX_ELEMENTS:,} elements",

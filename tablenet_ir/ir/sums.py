@@ -107,7 +107,7 @@ def _joined(scope: Scope, op: ops.Elementwise, x: TableSum, y: TableSum | None) 
 
 def _essence(scope: Scope, found: TableSum) -> Recipe:
     """The recipe of a sum's tables, without what may differ between its terms."""
-    recipe = replace(scope.sum_table(found.terms[0].table).recipe, name="", zeros=0.0)
+    recipe = replace(scope.sum_table(found.terms[0].table).recipe, name="").without_hints()
     return replace(recipe, bias=None) if isinstance(recipe, Linear) else recipe
 
 

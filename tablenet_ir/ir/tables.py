@@ -70,25 +70,29 @@ class MapTable:
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    """What a table can give: its extreme entries, and per output its extreme sums of rows."""
+    """What a table can give: per output, its extreme entries and its extreme sums of rows."""
 
-    least_entry: float
-    greatest_entry: float
+    least_entries: Array
+    greatest_entries: Array
     least_sums: Array
     greatest_sums: Array
 
     @property
     def entries(self) -> tuple[float, float]:
-        return self.least_entry, self.greatest_entry
+        return float(self.least_entries.min()), float(self.greatest_entries.max())
 
     @property
     def sums(self) -> tuple[Array, Array]:
         return self.least_sums, self.greatest_sums
 
     @property
+    def peaks(self) -> Array:
+        """The greatest magnitude of an entry, per output."""
+        return np.asarray(np.maximum(-self.least_entries, self.greatest_entries))
+
+    @property
     def peak(self) -> float:
-        """The greatest magnitude of an entry."""
-        return max(-self.least_entry, self.greatest_entry)
+        return float(self.peaks.max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +144,7 @@ class SumTable:
     def _find_extremes(self) -> Extremes:
         with np.errstate(all="ignore"):
             low, high = self.chunk_bounds()
-            return Extremes(float(low.min()), float(high.max()), low.sum(axis=1), high.sum(axis=1))
+            return Extremes(low.min(axis=1), high.max(axis=1), low.sum(axis=1), high.sum(axis=1))
 
     def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
         """The least and greatest sum of rows per output, when digits have only `planes` bits."""

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from tablenet_ir.design.placement import Placement
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.support.arrays import Array, Shape
@@ -27,8 +27,9 @@ class Form:
     scatter: Geometry | None = None
 
     @property
-    def kind(self) -> Literal["dense", "sliding", "overlap"]:
-        return "overlap" if self.scatter else "sliding" if self.window else "dense"
+    def placement(self) -> Placement:
+        _, taps, channels, _ = self.weight.shape
+        return Placement(self.positions, taps * channels, self.window, self.scatter)
 
     def spread(self, per_channel: Array) -> Array:
         """`[groups, inputs]` from what each input channel has."""

@@ -12,16 +12,16 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.minifloat import Minifloat
-from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import emit_sum, plane_terms
 from tablenet_ir.ir.types import Info
 from tablenet_ir.lowering.emitter import ROOM, Emitter
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.quantize.bias import drift_from_inputs
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.units import Units, Weights, choose_units
-from tablenet_ir.quantize.usage import Usage
+from tablenet_ir.quantize.usage import guessed_codes
 from tablenet_ir.support.arrays import Array, compact
 from tablenet_ir.support.errors import TableNetError
 
@@ -35,26 +35,6 @@ def window_attributes(geometry: Geometry) -> dict[str, Any]:
     return {k: v for k, v in asdict(geometry).items() if k == "kernel" or v != plain[k]}
 
 
-def usage_of(design: LayerDesign, codes: Array, signed: bool) -> Usage:
-    """A plan's partition on sample codes, `[rows, groups, inputs]`."""
-    minifloat = design.coding if isinstance(design.coding, Minifloat) else None
-    planes = min(design.planes, design.bits)
-    whole = minifloat.signed if minifloat else signed and planes == design.bits
-    partition = Partition(
-        codes.shape[2], 1, design.chunk, planes, design.order, None, minifloat, whole
-    )
-    return Usage(partition, codes, design.bits, signed)
-
-
-def guessed_codes(design: LayerDesign, form: Form) -> Array:
-    """Codes for a layer that has seen no data: half zero, and the rest of any size."""
-    rng, shape = np.random.default_rng(0), (16, len(form.weight), form.weight.shape[3])
-    sizes = rng.random(shape) * (rng.random(shape) < 0.5)
-    if isinstance(design.coding, Minifloat):
-        return design.coding.encode(sizes)
-    return np.asarray(sizes**2 * 2**design.bits, np.int32)
-
-
 def lower_layer(
     emit: Emitter,
     node: g.Linear,
@@ -65,13 +45,13 @@ def lower_layer(
 ) -> tuple[Value, str]:
     """The layer's sum on the codes `x`, and the table of its lowest plane.
 
-    The unit is sized for the partition that the plan will give the table later.
+    The unit is sized for the partition that the design will give the table later.
     """
     info, form = emit.info(x), form_of(node, emit.info(x).shape, design.block)
     minifloat = design.coding if isinstance(design.coding, Minifloat) else None
     signed = info.min < 0
     fill, bias = _offset_terms(node, form, x, info)
-    codes = guessed_codes(design, form)
+    codes = guessed_codes(design.coding, len(form.weight), form.weight.shape[3])
     if vectors is not None and x.offset.ndim <= 1:
         codes, drift = _observed(node, x, info, minifloat, vectors)
         codes = vectors_for(form, node, codes)
@@ -82,7 +62,7 @@ def lower_layer(
         ):
             bias = bias + drift
     steps = form.spread(x.scale)[:, None, None].astype(np.float32)
-    weights, usage = Weights(form.weight * steps), usage_of(design, codes, signed)
+    weights, usage = Weights(form.weight * steps), design.usage(codes, signed)
     units = choose_units(weights, usage, design.entry, REACH)
     unit = _unit(units, bias, want, design)
 
@@ -94,6 +74,7 @@ def lower_layer(
         recipe |= {"format": str(minifloat), "signed": minifloat.signed}
     if vectors is not None:
         recipe["zeros"] = round(float((codes == 0).mean()), 2)
+    recipe["density"] = emit.const("density", usage.density_hint())
     held = emit.const("w", matrix.reshape(-1, inputs).astype(np.float32, copy=False))
     entry = design.entry if design.entry.is_float else None
     terms = tuple(
@@ -150,12 +131,17 @@ def _observed(
     codes = np.clip(np.rint(exact), low, high)
     present = vectors.reshape(codes.shape) != 0  # padding is exact, whatever code it has
     lost = ((exact - codes) * present).mean(axis=0) * scale
-    drift = np.zeros(()) if node.transposed else (own.weight[:, 0] @ lost[:, :, None]).ravel()
+    drift = np.zeros(()) if node.transposed else drift_from_inputs(own.weight[:, 0], lost)
     return codes.astype(np.int32), drift
 
 
 def _unit(units: Units, bias: Array, want: Grid | None, design: LayerDesign) -> Array:
-    """Per output channel: the wanted step over a power of two, unless entries are too precious."""
+    """The real worth of 1 in an entry, per output channel.
+
+    It is the step that the next layer wants, over a power of two, so that a shift reaches that
+    step. But this can waste up to one bit of an entry. Where narrow entries cannot spare that bit,
+    they take their own best unit, and the next layer's step gives way instead.
+    """
     largest_bias = np.abs(bias).max(axis=tuple(range(bias.ndim - 1)))
     finest = np.maximum(units.finest, 0 if design.entry.is_float else largest_bias / REACH)
     natural = np.maximum(finest, units.enough)
@@ -174,5 +160,5 @@ def _unit(units: Units, bias: Array, want: Grid | None, design: LayerDesign) -> 
     if want is None or want.strict or want.uniform or design.entry.bits > 8:
         return np.asarray(unit)
     noise = units.noise * np.square(unit / np.maximum(natural, finest) / step)
-    precious = (noise > _TOLERABLE_NOISE) & (unit > enough)
-    return np.asarray(np.where(precious, np.maximum(finest, enough), unit))
+    cannot_spare = (noise > _TOLERABLE_NOISE) & (unit > enough)
+    return np.asarray(np.where(cannot_spare, np.maximum(finest, enough), unit))

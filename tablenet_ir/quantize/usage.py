@@ -7,11 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term, plane_terms
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.support.arrays import Array
 
 _CODES = 2**16  # looked at to estimate zero rates
+_GUESSED_ROWS = 16
+_HINTED_CHUNKS = 8  # the longest chunk that the chooser considers
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,24 @@ class Usage:
     def density(self) -> tuple[float, ...]:
         return tuple(float(busy.mean()) for busy in self._busy)
 
+    def density_hint(self) -> Array:
+        """The `density` of a recipe: how often an index would not be zero under any partition.
+
+        Entry `[chunk - 1, plane, planes - 1]` is the share of chunks of that many elements in which
+        one of `planes` bits, from `plane` up, is set.
+        """
+        minifloat, (rows, groups, inputs) = self.partition.format, self._sample.shape
+        codes = minifloat.significand(self._sample) if minifloat else self._sample
+        places = np.arange(self.bits)
+        masks = ((2 << places) - 1) << places[:, None]
+        hint = np.empty((_HINTED_CHUNKS, self.bits, self.bits), np.float16)
+        for chunk in range(1, _HINTED_CHUNKS + 1):
+            padded = np.pad(codes & ((1 << self.bits) - 1), ((0, 0), (0, 0), (0, -inputs % chunk)))
+            merged = np.bitwise_or.reduce(padded.reshape(rows * groups, -1, chunk), axis=2)
+            patterns, counts = np.unique(merged, return_counts=True)
+            hint[chunk - 1] = (masks[..., None] & patterns != 0) @ counts / merged.size
+        return hint
+
     @cached_property
     def lookup_noise(self) -> float:
         """The variance of a sum whose entries were rounded to whole units."""
@@ -76,3 +98,14 @@ class Usage:
     def largest(self) -> float:
         """A bound on the magnitude of what the terms make of any one input."""
         return 2 * self.partition.format.largest if self.partition.format else 2.0**self.bits
+
+
+def guessed_codes(
+    coding: Coding | Minifloat, groups: int, inputs: int, zeros: float = 0.5
+) -> Array:
+    """Codes for a layer that has seen no data: the share `zeros` are zero, most others small."""
+    rng, shape = np.random.default_rng(0), (_GUESSED_ROWS, groups, inputs)
+    sizes = rng.random(shape) * (rng.random(shape) < 1 - zeros)
+    if isinstance(coding, Minifloat):
+        return coding.encode(sizes)
+    return np.asarray(sizes**2 * 2**coding.bits, np.int32)

@@ -10,7 +10,7 @@ from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.layer_figures import LayerFigures, layer_figures
 from tablenet_ir.search import knapsack
 from tablenet_ir.search.judge import Accuracy, Judge
-from tablenet_ir.search.realize import predicted_cost
+from tablenet_ir.search.prediction import predicted_cost
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.space import BYTES, COST, Choice, Space
 from tablenet_ir.support.progress import track
@@ -51,12 +51,12 @@ def _choices(space: Space) -> list[Choice]:
 
 
 def _point(space: Space, judge: Judge, choice: Choice) -> Point:
-    module, design, problem = space.build(choice), space.design(choice), space.problem
-    groups = zip(problem.topology.ties, design, strict=True)
+    module, chosen, problem = space.build(choice), space.chosen(choice), space.problem
+    groups = zip(problem.topology.ties, chosen, strict=True)
     return Point(
         stored_bytes=figures(module).stored_bytes,
-        cost=predicted_cost(problem, design, module),
+        cost=predicted_cost(problem.target, module),
         accuracy=judge.measure(module),
         layers=layer_figures(module),
-        pins={tied[0].label: candidate.settings for tied, candidate in groups},
+        pins={tied[0].label: Settings.pinning(candidate.workload) for tied, candidate in groups},
     )

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from tablenet_ir.backends.fusion import fuse
+from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.design.layer import ModelDesign
-from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.limits import table_bytes_limit
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.sums import find_sums
 from tablenet_ir.lowering.lower import lower
 from tablenet_ir.passes.base import Pass
-from tablenet_ir.passes.choose_partitions import ChoosePartitions, Cut
+from tablenet_ir.passes.choose_partitions import ChoosePartitions
 from tablenet_ir.passes.drop_dead import DropDead
 from tablenet_ir.passes.fold_biases import FoldBiases
 from tablenet_ir.passes.halve_tables import HalveTables
@@ -23,19 +21,19 @@ from tablenet_ir.passes.narrow_entries import NarrowEntries
 from tablenet_ir.passes.pipeline import run_passes
 from tablenet_ir.passes.share_tables import ShareTables
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.search.candidates import Candidate
+from tablenet_ir.quantize.rounding import NARROW_BITS
 from tablenet_ir.search.observe import observer
 from tablenet_ir.search.problem import Problem
 
+_TIDYING = (FoldBiases(), ShareTables())
 _LEAST_DEAD = 0.1  # fewer are not worth the odd widths that they leave
-_FREE = (ops.Reshape, ops.Quantize, ops.Dequantize, ops.Index, ops.Window)
 
 
-def plan_of(problem: Problem, design: Sequence[Candidate]) -> ModelDesign:
-    """`design` has one candidate per group of tied layers."""
-    groups = zip(problem.topology.ties, design, strict=True)
-    layers = {node.name: choice.plan for tied, choice in groups for node in tied}
-    codings = [plan.coding for plan in layers.values() if isinstance(plan.coding, Coding)]
+def model_design(problem: Problem, chosen: Sequence[Candidate]) -> ModelDesign:
+    """`chosen` has one candidate per group of tied layers."""
+    groups = zip(problem.topology.ties, chosen, strict=True)
+    layers = {node.name: choice.design for tied, choice in groups for node in tied}
+    codings = [layer.coding for layer in layers.values() if isinstance(layer.coding, Coding)]
     widest = max((coding.bits for coding in codings), default=max(problem.common.bits or (10,)))
     # A microcontroller has no room for large function tables.
     fine_bits = min(max(widest + 2, 8), 8 if problem.target.is_chip else 12)
@@ -45,41 +43,45 @@ def plan_of(problem: Problem, design: Sequence[Candidate]) -> ModelDesign:
 
 
 def realize(
-    problem: Problem, design: Sequence[Candidate], typed: bool = False, tuned: bool = True
+    problem: Problem, chosen: Sequence[Candidate], searched: bool = False, tuned: bool = True
 ) -> Module:
-    """`typed` writes every entry type out; otherwise only pinned and narrow ones, which leaves
-    room for hand edits. Without `tuned`, narrow entries are fitted without running the samples.
+    """The program with these designs.
+
+    A `searched` design is kept exactly, since its size was counted, and has every entry type
+    written out. Otherwise only pinned types are, which leaves room for hand edits, and the chooser
+    has another look at the finished tables. Without `tuned`, narrow entries are fitted without
+    running the samples.
     """
-    plan = plan_of(problem, design)
-    lowered = lower(problem.topology, problem.calibration, plan)
-    cuts, entries, halved, free = {}, {}, set(), set()
-    for name, table in lowered.tables.items():
-        layer, settings = plan.layers[name], problem.settings[name]
-        cuts[table] = Cut(layer.chunk, layer.planes, layer.order, trim=bool(layer.widths))
-        if typed or settings.entry or layer.entry.bits <= 8:
-            entries[table] = layer.entry
-        if not (typed or settings.entry):
-            free.add(table)
-        if layer.symmetric:
-            halved.add(table)
-    passes: list[Pass] = [ShareTables(), DropDead(_LEAST_DEAD)]
-    if cuts:
-        passes.append(ChoosePartitions(cuts=cuts))
+    design = model_design(problem, chosen)
+    lowered = lower(problem.topology, problem.calibration, design)
+    designs = {table: design.layers[name] for name, table in lowered.tables.items()}
+    settings = {table: problem.settings[name] for name, table in lowered.tables.items()}
     module = replace(lowered.module, header=Header(target=problem.target.name))
-    module = run_passes(module, passes)
-    passes = [NarrowEntries(entries=entries, unwritten=free)] if entries else []
-    passes += [HalveTables(tables=halved), FoldBiases(), ShareTables()]
+    passes: list[Pass] = [ShareTables(), DropDead(_LEAST_DEAD)]
+    module = run_passes(module, [*passes, ChoosePartitions(designs=designs)] if designs else passes)
+
+    untyped = {table for table in designs if not (searched or settings[table].entry)}
+    entries = {
+        table: layer.entry
+        for table, layer in designs.items()
+        if table not in untyped or layer.entry.bits <= NARROW_BITS
+    }
+    halved = {table for table, layer in designs.items() if layer.symmetric}
+    passes = [NarrowEntries(entries=entries, unwritten=untyped)] if entries else []
+    passes.append(HalveTables(tables=halved))
     runnable = tuned and problem.samples and figures(module).table_bytes <= table_bytes_limit()
-    return run_passes(module, passes, observe=observer(problem.samples) if runnable else None)
+    module = run_passes(module, passes, observe=observer(problem.samples) if runnable else None)
+    module = run_passes(module, _TIDYING)
+    if searched:
+        return module
+    return _reconsidered(module, {t for t in designs if not settings[t].leaves_partition_open})
 
 
-def predicted_cost(problem: Problem, design: Sequence[Candidate], module: Module) -> float:
-    """What one sample costs on the target: the layers, and the ops outside their kernels."""
-    groups = zip(problem.topology.ties, design, strict=True)
-    layers = sum(len(tied) * problem.target.costs.cost(choice.design) for tied, choice in groups)
-    in_sums = {name for total in find_sums(module).values() for name in total.members}
-    values, elements = module.scope.values, 0
-    for step in fuse(module):
-        if isinstance(step, ops.Op) and not isinstance(step, _FREE) and step.name not in in_sums:
-            elements += max(values[name].size for name in (step.name, *step.uses) if name in values)
-    return layers + elements * problem.target.costs.element_cost()
+def _reconsidered(module: Module, pinned: Collection[str]) -> Module:
+    """The module with the partitions that choose-partitions would give it.
+
+    Designs were chosen on estimates. Now that entries are known and dead inputs are gone, the same
+    chooser sometimes finds a clearly better partition.
+    """
+    changed = run_passes(module, [ChoosePartitions(leave=pinned)])
+    return module if changed == module else run_passes(changed, _TIDYING)

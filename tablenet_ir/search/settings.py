@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import ORDERS
@@ -50,6 +51,23 @@ class Settings:
                     raise TableNetError(f"{where}{key} must be {error}, not {value!r}") from None
         return cls(**read)
 
+    @classmethod
+    def pinning(cls, work: Workload) -> Settings:
+        """The settings that ask for exactly this workload's design."""
+        design, coding = work.design, work.design.coding
+        pins = cls(chunk=design.partition.chunk, planes=work.planes, entry=str(design.entry))
+        if work.form != "dense":
+            pins = replace(pins, conv=work.form)
+        if isinstance(coding, Minifloat):
+            return replace(pins, format=str(coding))
+        return replace(
+            pins,
+            bits=design.widths or (coding.bits,),
+            scales="channel" if coding.per_channel else "tensor",
+            signed="planes" if coding.centred else None,
+            symmetric="true" if design.symmetric else None,
+        )
+
     def over(self, base: Settings) -> Settings:
         """These settings, with the gaps filled from `base`."""
         merged = replace(base, **self.pinned())
@@ -61,6 +79,12 @@ class Settings:
     def pinned(self) -> dict[str, Any]:
         held = {f.name: getattr(self, f.name) for f in fields(self)}
         return {key: value for key, value in held.items() if value is not None}
+
+    @property
+    def leaves_partition_open(self) -> bool:
+        """Whether no setting would be overruled if the layer were given another partition."""
+        has_widths = self.bits is not None and len(self.bits) > 1
+        return not (self.chunk or self.planes or self.entry or has_widths)
 
     @property
     def is_minifloat(self) -> bool:

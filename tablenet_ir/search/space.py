@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search import knapsack
-from tablenet_ir.search.candidates import Candidate, candidates
+from tablenet_ir.search.candidates import candidates
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import realize
 from tablenet_ir.search.sensitivity import Sensitivity
@@ -61,26 +62,26 @@ class Space:
                 terms[:, BYTES] = terms[:, _PADDED]
 
     def _row(self, tied: Sequence[g.Linear], found: Candidate, noise: float) -> list[float]:
-        target, design = self.problem.target, found.design
-        per_output = 5 if design.entry_bits >= 16 else 3  # a start value and a shift
+        target, work = self.problem.target, found.workload
+        per_output = 5 if work.entry_bits >= 16 else 3  # a start value and a shift
         constants, times = per_output * len(tied[0].bias), len(tied)
-        sizes = design.stored_bytes + constants, target.costs.stored_bytes(design) + constants
+        sizes = work.stored_bytes + constants, target.costs.stored_bytes(work) + constants
         return [
-            times * target.costs.cost(design),
+            times * target.costs.cost(work),
             sizes[0],
             noise,
-            times * preference(target, design),
+            times * preference(target, work),
             sizes[1],
         ]
 
     def total(self, choice: Choice, column: int) -> float:
         return float(sum(rows[at, column] for rows, at in zip(self.terms, choice, strict=True)))
 
-    def design(self, choice: Choice) -> list[Candidate]:
+    def chosen(self, choice: Choice) -> list[Candidate]:
         return [found[at] for found, at in zip(self.candidates, choice, strict=True)]
 
     def build(self, choice: Choice, tuned: bool = True) -> Module:
-        return realize(self.problem, self.design(choice), typed=True, tuned=tuned)
+        return realize(self.problem, self.chosen(choice), searched=True, tuned=tuned)
 
     def best(self, goal: int, budget: float, distortion: float = math.inf) -> Choice | None:
         """The choice with the least of column `goal`, within a budget and a distortion."""
@@ -104,13 +105,13 @@ def _distortions(
     Coarse rounding errs differently from fine rounding, so that gain is measured at two widths.
     """
     entry_gain = sensitivity.entry_gain(tied)
-    codings = {c.plan.coding: c for c in found if isinstance(c.plan.coding, Coding)}
+    codings = {c.design.coding: c for c in found if isinstance(c.design.coding, Coding)}
     gains = {}
     for coding in {min(codings, key=lambda c: abs(c.bits - n)) for n in _PROBED_BITS if codings}:
         if (noise := codings[coding].input_noise) > 0:
             nearest = replace(coding, rounding="nearest")
             gains[coding.bits] = sensitivity.of_inputs(dict.fromkeys(tied, nearest)) / noise
     bits, measured = zip(*sorted((gains or {0: entry_gain}).items()), strict=True)
-    input_gains = np.interp([c.plan.bits for c in found], bits, measured)
+    input_gains = np.interp([c.design.bits for c in found], bits, measured)
     noises = np.array([(c.input_noise, c.entry_noise) for c in found])
     return np.asarray(noises[:, 0] * input_gains + noises[:, 1] * entry_gain)

@@ -1,14 +1,16 @@
-"""Single layers shaped like compiled ones, with the design that a cost model would see."""
+"""Single layers shaped like compiled ones, with the workload that a cost model would see."""
 
 import math
 
 import numpy as np
 
-from tablenet_ir.design.workload import Workload
+from tablenet_ir.design.layer import LayerDesign
+from tablenet_ir.design.placement import Placement
+from tablenet_ir.design.workload import workload_of
 from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.ports import Input, Output
-from tablenet_ir.ir.sums import emit_sum, plane_terms
+from tablenet_ir.ir.sums import emit_sum, find_sums, plane_terms
 from tablenet_ir.ir.types import Scalar
 
 
@@ -17,7 +19,7 @@ def layer(
     form="sliding", symmetric=False, zeros=0.5, weights=None, requantize=True, pool=(),
     spread=False,
 ):  # fmt: skip
-    """A layer, samples for it, and its design.
+    """A layer, samples for it, and its workload.
 
     `peak` is each output's largest entry. With `spread` it varies, as it does in compiled layers.
     """
@@ -58,22 +60,8 @@ def layer(
 
     samples = rng.integers(1, 2**bits, (4, *shape)) * (rng.random((4, *shape)) >= zeros)
     vectors = module.scope.statements[x].geometry.window(samples, groups) if x != "%x" else samples
-    partition = module.scope.tables[table].partition
-    slots = vectors.reshape(-1, inputs)[:, partition.elements]
-    digits = (partition.digits(slots, term.plane, term.planes) for term in terms)
-    design = Workload(
-        form=form,
-        positions=module.scope.values[x].size // inputs // groups,
-        groups=groups,
-        inputs=inputs,
-        width=rows // groups,
-        taps=taps,
-        chunk=chunk,
-        planes=planes,
-        digit_bits=planes,
-        entry_bits=entry.bits,
-        density=tuple(float(digit.any(axis=2).mean()) for digit in digits),
-        symmetric=symmetric,
-        peak=peak,
-    )
-    return module, samples.astype(module.inputs[0].scalar.dtype), design
+    design = LayerDesign.of_table(module.scope.tables[table], terms)
+    (total,) = find_sums(module).values()
+    usage = design.usage(vectors.reshape(-1, groups, inputs), signed=False)
+    work = workload_of(design, Placement.of_sum(module, total), usage, peak)
+    return module, samples.astype(module.inputs[0].scalar.dtype), work

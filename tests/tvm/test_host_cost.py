@@ -9,29 +9,44 @@ from support.native import layer, preferring
 from tablenet_ir.backends.fusion import fuse
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.code.isa import Avx512
-from tablenet_ir.backends.tvm.kernels.choice import design_of
+from tablenet_ir.backends.tvm.kernels.choice import kernel_workload
 from tablenet_ir.backends.tvm.program.lower import lower
+from tablenet_ir.design.layer import LayerDesign
+from tablenet_ir.design.placement import Placement
 from tablenet_ir.design.workload import Workload
+from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.types import Scalar
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.targets.cost.host import Host
 
 HOST = Host()
-DENSE = Workload("dense", 1, 1, 784, 1024, 1, 1, 3, 3, 8, (0.4,))
-DEPTHWISE = Workload("sliding", 144, 64, 9, 1, 9, 1, 4, 4, 16, (0.5, 0.5))
+
+
+def dense(planes=3, entry="i8", density=0.4, symmetric=False):
+    design = LayerDesign(Coding(planes), Partition(784, planes=planes), Scalar.parse(entry))
+    return Workload(replace(design, symmetric=symmetric), Placement(1, 1024), (density,))
+
+
+def depthwise(planes):
+    design = LayerDesign(Coding(8), Partition(9, groups=64, planes=planes), Scalar("i", 16))
+    return Workload(design, Placement(144, 1, Geometry.of((3, 3))), (0.5,) * (8 // planes))
+
+
+DENSE, DEPTHWISE = dense(), depthwise(4)
 
 
 @pytest.mark.parametrize(
-    "worse",
-    [{"density": (0.8,)}, {"entry_bits": 16}, {"symmetric": True}, {"planes": 8, "digit_bits": 8}],
+    "worse", [{"density": 0.8}, {"entry": "i16"}, {"symmetric": True}, {"planes": 8}]
 )
 def test_more_rows_or_bytes_cost_more(worse):
-    assert HOST.cost(replace(DENSE, **worse)) > HOST.cost(DENSE)
+    assert HOST.cost(dense(**worse)) > HOST.cost(DENSE)
 
 
 def test_short_rows_go_to_registers_while_their_tables_fit():
     assert HOST.register_cost(DEPTHWISE, 1) < HOST.row_cost(DEPTHWISE) / 5
     assert HOST.register_cost(DENSE, 64) > HOST.row_cost(DENSE)
-    whole = replace(DEPTHWISE, planes=8, digit_bits=8, density=(0.5,))
-    assert HOST.cost(whole) > 2 * HOST.cost(DEPTHWISE)
+    assert HOST.cost(depthwise(8)) > 2 * HOST.cost(DEPTHWISE)
 
 
 @pytest.mark.parametrize("outputs", [2, 10, 100, 900])
@@ -42,7 +57,7 @@ def test_stored_bytes_are_those_of_the_row_kernel(outputs, settings):
         (call,) = (call for call in lower(module, Avx512()).calls if call.hint == "rows")
     names = [param.name for param in call.function.params]
     table = call.arguments[names.index("table_data")]
-    assert HOST.stored_bytes(design_of(module.scope, fuse(module)[0])) == table.nbytes
+    assert HOST.stored_bytes(kernel_workload(module.scope, fuse(module)[0])) == table.nbytes
 
 
 def test_a_safe_run_holds_the_worst_rows_of_any_output():

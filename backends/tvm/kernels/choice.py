@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +11,11 @@ from tablenet_ir.backends.fusion import Kernel
 from tablenet_ir.backends.tvm.code.isa import Isa
 from tablenet_ir.backends.tvm.kernels.listing import Columns, elements_per_index
 from tablenet_ir.backends.tvm.kernels.placed import entry_type
-from tablenet_ir.design.workload import Workload
+from tablenet_ir.design.layer import LayerDesign
+from tablenet_ir.design.placement import Placement
+from tablenet_ir.design.workload import Hints, Workload, workload_of
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.ir.types import Scalar
 from tablenet_ir.targets.cost.host import Host
 
 MOST_SAMPLES = 64  # in a tile
@@ -24,7 +28,7 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
     Rows serve fewer. None if the layer is better taken op by op.
     """
     host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
-    work, has_rows = design_of(scope, kernel), fits_rows(scope, kernel)
+    work, has_rows = kernel_workload(scope, kernel), fits_rows(scope, kernel)
     rows = host.row_cost(work)
     if fits_registers(scope, kernel):
         if host.register_cost(work, 1) < rows:
@@ -34,27 +38,21 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
     return math.inf if has_rows else None
 
 
-def design_of(scope: Scope, kernel: Kernel) -> Workload:
-    table, partition = kernel.table, kernel.table.partition
-    chunk, peak = int(partition.sizes.max()), table.extremes.peak
-    shape = scope.values[kernel.window.name if kernel.window else kernel.x].shape
-    windowed = kernel.scatter or kernel.window
-    busy = ((1 - table.recipe.zeros) * (1 - 0.5**term.planes) for term in kernel.terms)
-    return Workload(
-        form="overlap" if kernel.scatter else "sliding" if kernel.window else "dense",
-        positions=math.prod(shape[:-1]),
-        groups=partition.groups,
-        inputs=partition.inputs,
+def kernel_workload(scope: Scope, kernel: Kernel) -> Workload:
+    """A kernel's work, with entries as wide as this backend stores them."""
+    table = kernel.table
+    stored = Scalar("i", 8 * np.dtype(entry_type(table)).itemsize)
+    design = replace(LayerDesign.of_table(table, kernel.terms), entry=stored)
+    placement = Placement(
+        positions=math.prod(
+            scope.values[kernel.window.name if kernel.window else kernel.x].shape[:-1]
+        ),
         width=table.width,
-        taps=windowed.geometry.taps if windowed else 1,
-        chunk=chunk,
-        planes=partition.planes,
-        digit_bits=partition.digit_bits,
-        entry_bits=8 * np.dtype(entry_type(table)).itemsize,
-        density=tuple(1 - (1 - share) ** chunk for share in busy),
-        symmetric=table.is_symmetric,
-        peak=peak,
+        window=kernel.window.geometry if kernel.window else None,
+        scatter=kernel.scatter.geometry if kernel.scatter else None,
     )
+    inputs = Hints(kernel.terms, table.recipe.zeros)
+    return workload_of(design, placement, inputs, table.extremes.peak)
 
 
 def fits_rows(scope: Scope, kernel: Kernel) -> bool:

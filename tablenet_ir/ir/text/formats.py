@@ -21,6 +21,8 @@ def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
     if module.header != Header():
         yield "an attribute of lut.module", module.header.origin.at
     for recipe in module.tables:
+        if isinstance(recipe, SumRecipe) and recipe.density:
+            yield "the attribute density", recipe.origin.at
         is_named = isinstance(recipe, SumRecipe) and recipe.entry in NAMED_ENTRIES
         if is_named and recipe.entry not in ENTRIES:
             yield f"the entry type {recipe.entry}", recipe.origin.at
