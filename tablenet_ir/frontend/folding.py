@@ -1,4 +1,9 @@
-"""Evaluates the nodes whose inputs are all constants, with onnx's reference implementation."""
+"""Evaluates the nodes whose inputs are all constants.
+
+ONNX Runtime has no wheel for some platforms, so the work is done by onnx's reference implementation
+and by `evaluators`. tests/frontend/test_folding.py shows that they give ONNX Runtime's results, for
+every version of every operator in `FOLDED`.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ from typing import Any
 import numpy as np
 import onnx
 
+from tablenet_ir.frontend.evaluators import EVALUATORS, attribute
 from tablenet_ir.frontend.loading import MAX_CONSTANT_ELEMENTS
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
 from tablenet_ir.support.arrays import Array, Shape
@@ -19,7 +25,7 @@ _NO_LARGER = """
     Cosh CumSum Dropout Elu Erf Exp EyeLike Floor GatherElements Gelu HardSigmoid HardSwish IsInf
     IsNaN LayerNormalization LeakyRelu Log LogSoftmax LpNormalization Neg NonZero Not Reciprocal
     ReduceL1 ReduceL2 ReduceMax ReduceMean ReduceMin ReduceProd ReduceSum ReduceSumSquare Relu
-    Round Scatter ScatterElements ScatterND Sigmoid Sign Sin Sinh Slice Softmax Softplus Split
+    Round ScatterElements ScatterND Sigmoid Sign Sin Sinh Slice Softmax Softplus Split
     Sqrt Tan Tanh TopK Trilu Unique
 """
 _BROADCAST = """
@@ -34,17 +40,33 @@ _GROWING: dict[str, Callable[[Array, Array], Shape]] = {
     "OneHot": lambda indices, depth: (*indices.shape, int(depth.item())),
     "Tile": lambda x, repeats: (*x.shape, *repeats.tolist()),
 }
+FOLDED = {*_NO_LARGER.split(), *_BROADCAST.split(), *_GROWING, "Concat", "Gather", "Pad"}
 
 
 def fold(
     node: onnx.NodeProto, inputs: Sequence[Array | None], opsets: Mapping[str, int]
 ) -> list[Array]:
     """The node's outputs. Their size is checked before they are computed."""
+    check_constant_size(_result_shape(node, inputs))
+    given: list[Any] = list(inputs)
+    if node.op_type in EVALUATORS:
+        y = EVALUATORS[node.op_type](node, opsets.get("", 1), *given)
+        return [y.astype(given[0].dtype, copy=False)]
+    if node.op_type == "OneHot":  # onnx's version takes neither floats nor a depth of shape [1]
+        given[:2] = given[0].astype(np.int64), given[1].astype(np.int64).reshape(())
+    unsorted = node.op_type == "Unique" and not attribute(node, "sorted", 1)
+    refuse_if(unsorted, "only a sorted result is supported")
+    results = _on_reference(node, given, opsets)
+    if node.op_type.startswith("Reduce"):  # NumPy widens some sums of integers
+        return [results[0].astype(given[0].dtype, copy=False)]
+    return results
+
+
+def _on_reference(
+    node: onnx.NodeProto, inputs: Sequence[Array | None], opsets: Mapping[str, int]
+) -> list[Array]:
     from onnx.reference import ReferenceEvaluator  # slow to import, and many models need none
 
-    check_constant_size(_result_shape(node, inputs))
-    if node.op_type == "GatherElements":
-        return [_gather_elements(node, *inputs)]
     feeds = {name: x for name, x in zip(node.input, inputs, strict=True) if x is not None}
     graph = onnx.helper.make_graph(
         [node],
@@ -71,28 +93,16 @@ def _result_shape(node: onnx.NodeProto, inputs: Sequence[Any]) -> Shape:
     if operator == "Concat":
         return (sum(x.size for x in inputs),)
     if operator == "Pad":
-        amounts = _attribute(node, "pads", None) or inputs[1].tolist()
+        amounts = attribute(node, "pads", None) or inputs[1].tolist()
         growth = np.maximum(amounts, 0).reshape(2, -1).sum(axis=0, dtype=object)
         if len(growth) != inputs[0].ndim or any(x is not None for x in inputs[3:]):
             growth = max(growth)  # some axes only
         return tuple(np.add(inputs[0].shape, growth, dtype=object))
     if operator == "Gather":
-        others = np.delete(inputs[0].shape, _attribute(node, "axis", 0))
+        others = np.delete(inputs[0].shape, attribute(node, "axis", 0))
         return (*inputs[1].shape, *others.tolist())
     refuse_if(operator not in _GROWING, "the operator is not supported on constants")
     return _GROWING[operator](*inputs[:2])
-
-
-def _attribute(node: onnx.NodeProto, name: str, default: Any) -> Any:
-    found = (attribute for attribute in node.attribute if attribute.name == name)
-    return next(map(onnx.helper.get_attribute_value, found), default)
-
-
-def _gather_elements(node: onnx.NodeProto, data: Any, indices: Any) -> Array:
-    """onnx's version takes at most 64 rows, and hangs on an index that is far out of range."""
-    where = list(np.indices(indices.shape, sparse=True))
-    where[_attribute(node, "axis", 0)] = indices
-    return np.asarray(data[tuple(where)])
 
 
 def check_constant_size(shape: Shape) -> None:

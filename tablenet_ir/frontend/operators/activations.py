@@ -42,7 +42,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], dict[str, float]]] = {
     "Atan": (np.arctan, {}),
     "Atanh": (np.arctanh, {}),
     "Ceil": (np.ceil, {}),
-    "Celu": (lambda x, alpha: alpha * _elu(x / alpha, 1), {"alpha": 1.0}),
+    "Celu": (lambda x, alpha: np.where(x > 0, x, alpha * np.expm1(x / alpha)), {"alpha": 1.0}),
     "Cos": (np.cos, {}),
     "Cosh": (np.cosh, {}),
     "Elu": (_elu, {"alpha": 1.0}),
@@ -58,7 +58,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Array], dict[str, float]]] = {
     "Round": (np.rint, {}),
     "Selu": (lambda x, a, g: g * _elu(x, a), {"alpha": 1.67326319, "gamma": 1.05070102}),
     "Shrink": (
-        lambda x, lambd, bias: np.where(np.abs(x) > lambd, x - np.sign(x) * bias, 0),
+        lambda x, lambd, bias: np.select([x < -lambd, x > lambd], [x + bias, x - bias]),
         {"lambd": 0.5, "bias": 0.0},
     ),
     "Sigmoid": (sigmoid, {}),

@@ -8,6 +8,7 @@ import onnx
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import affine, apply, real
 from tablenet_ir.frontend.graph import Softmax
+from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.loading import to_array
 from tablenet_ir.frontend.movement import reduce, take
 from tablenet_ir.frontend.operators.activations import activate
@@ -53,11 +54,17 @@ def scaler(call: Call) -> Tensor:
     return affine(call.tensor(), scale, -offset * scale).astype(np.float32)
 
 
+def _rows_add_up_to_one(x: Tensor) -> bool:
+    """Whether the last axis is the very one that a Softmax has just worked along."""
+    if not isinstance(x.producer, Softmax) or x.producer.log:
+        return False
+    return x.layout.axes[-1] == Layout.of(x.stored).axes[-1]
+
+
 @operator("ai.onnx.ml.Normalizer")
 def normalizer(call: Call) -> Tensor:
     x, norm = call.tensor().astype(np.float32), call.attribute("norm", "MAX")
-    last_axis = x.frame()[-1:] == (x.ndim - 1,)
-    if norm == "L1" and isinstance(x.producer, Softmax) and not x.producer.log and last_axis:
+    if norm == "L1" and _rows_add_up_to_one(x):
         return x
     if norm == "MAX":
         return divide_by_size(x, reduce(x, "max", [-1]))
