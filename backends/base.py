@@ -26,6 +26,9 @@ class EmitRequest:
     name: str | None = None
     target: str | None = None
     max_table_bytes: str | int | None = None
+    package: str | None = None
+    selftest: bool = False
+    raw: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tablenet_ir.backends.base import Backend, EmitRequest, Engine, MeasureRequest, Report
-from tablenet_ir.backends.c.output.export import emit
+from tablenet_ir.backends.c.output.export import emit, emitted_files
 from tablenet_ir.backends.c.toolchains.bench import measure
 from tablenet_ir.backends.c.toolchains.host import build
 from tablenet_ir.ir.module import Module
@@ -25,10 +25,18 @@ class CBackend(Backend):
         return build(module)
 
     def emitted_files(self, request: EmitRequest) -> list[Path]:
-        return [request.path / f"{_prefix(request)}{end}" for end in (".h", ".c", "_float.c")]
+        return emitted_files(request.path, _prefix(request), request.package, request.selftest)
 
     def emit(self, module: Module, request: EmitRequest) -> str:
-        emitted = emit(module, request.path, _prefix(request), request.target)
+        emitted = emit(
+            module,
+            request.path,
+            _prefix(request),
+            request.target,
+            package=request.package,
+            selftest=request.selftest,
+            raw=request.raw,
+        )
         return f"wrote {', '.join(map(str, emitted.files))}\n{emitted}"
 
     def measure(

@@ -9,6 +9,7 @@ import typer
 
 import tablenet_ir
 from tablenet_ir.backends.base import EmitRequest
+from tablenet_ir.backends.c.output.packages import PACKAGES
 from tablenet_ir.backends.registry import BACKENDS, find_backend
 from tablenet_ir.cli import console, options, outputs
 from tablenet_ir.ir.figures import check_table_bytes
@@ -47,14 +48,34 @@ def command(
             "avx2, x86-64, aarch64 or any TVM target [default: host].",
         ),
     ] = None,
+    package: Annotated[
+        str | None,
+        options.choice("--package", PACKAGES, "Write the C as an Arduino library or CMake target."),
+    ] = None,
+    selftest: Annotated[
+        bool, typer.Option("--selftest", help="Add net_selftest(), which checks a known answer.")
+    ] = False,
+    raw: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--raw",
+            metavar="A..B=X..Y",
+            help="For net_quantize_raw(): a sensor's readings A to B stand for the inputs X to Y.",
+        ),
+    ] = None,
     max_table_bytes: options.MaxTableBytes = None,
 ) -> None:
     """Write C sources, a TVM library or TVMScript."""
     if output == STANDARD:
         raise tablenet_ir.TableNetError("emit writes files; give -o a path")
+    if backend != "c" and (package or selftest or raw):
+        raise tablenet_ir.TableNetError("--package, --selftest and --raw are for --backend c")
     module = tablenet_ir.load(program)
     check_table_bytes(module, max_table_bytes)
     sources = outputs.program_files(program, module)
-    emitter, request = find_backend(backend), EmitRequest(output, name, target, max_table_bytes)
+    emitter = find_backend(backend)
+    request = EmitRequest(
+        output, name, target, max_table_bytes, package, selftest, tuple(raw or ())
+    )
     outputs.check_apart(emitter.emitted_files(request), sources)
     console.show(emitter.emit(module, request))

@@ -22,7 +22,7 @@ FLAGS = {
     "opt": "--calib --list --output --passes --print-after-all -o",
     "check": "",
     "fmt": "--check",
-    "emit": "--backend --max-table-bytes --name --output --target -o",
+    "emit": "--backend --max-table-bytes --name --output --package --raw --selftest --target -o",
     "explore": f"{MODEL} --budget --json",
     "bench": f"{RUNNING} --core --flash-waits --json --reference --samples --target",
 }

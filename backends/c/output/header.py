@@ -1,29 +1,66 @@
-"""What the header says about each input and output."""
+"""What the header says about the model, and about each input and output."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from tablenet_ir.backends.c.code.syntax import inert, integer, real
+from tablenet_ir.backends.c.output.raw import Route
 from tablenet_ir.backends.c.program.interface import Segment, Side
 from tablenet_ir.ir import ops
+from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.support.arrays import Array, compact
 
+_COMMENT_WIDTH = 96
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What an emitted header has beyond the interface that running the model needs.
+
+    `stack_source` says where `stack_bytes` comes from. `selftest` declares the self-test.
+    """
+
+    stack_bytes: int | None = None
+    stack_source: str = ""
+    routes: Mapping[str, Route] = field(default_factory=dict)
+    selftest: bool = False
+
 
 @dataclass(frozen=True)
 class Note:
-    """A comment's lines, and macros without the model's prefix."""
+    """One input or output: the lines of its comment, and its macros, still without a prefix."""
 
     lines: list[str]
     macros: dict[str, str]
 
 
+def origin(header: Header) -> list[str]:
+    """The lines of a comment that says which model and flags made the program, where known."""
+    facts = {"Model": header.model, "Flags": header.flags, "Target": header.target}
+    lines = []
+    for label, text in facts.items():
+        # Without `*`, `?` and a backslash, no text can end the comment or join two lines.
+        harmless = re.sub(r"[^A-Za-z0-9_.,:=/'%@+ -]", "_", text)
+        if harmless:
+            lines += textwrap.wrap(
+                f"{label}: {harmless}",
+                _COMMENT_WIDTH,
+                subsequent_indent="    ",
+                break_on_hyphens=False,
+            )
+    return lines
+
+
 def describe(scope: Scope, side: Side, word: str) -> list[Note]:
-    """With several segments, each one's macros carry its number."""
+    """A note for each input or each output, as `word` says. Several get numbered macros."""
     notes = []
     for number, segment in enumerate(side.segments):
         lines, macros = _conversion(scope, segment)

@@ -6,13 +6,15 @@ import re
 from pathlib import Path
 
 import jinja2
+import numpy as np
 
 from tablenet_ir.backends.arena import plan_arena
 from tablenet_ir.backends.c.code import syntax
 from tablenet_ir.backends.c.code.memory import Buffer
 from tablenet_ir.backends.c.code.unit import Unit
+from tablenet_ir.backends.c.output.argmax import find_rankings
 from tablenet_ir.backends.c.output.conversions import dequantizer, quantizer
-from tablenet_ir.backends.c.output.header import describe
+from tablenet_ir.backends.c.output.header import Extras, describe, origin
 from tablenet_ir.backends.c.output.listing import step_functions
 from tablenet_ir.backends.c.program.interface import find_interface
 from tablenet_ir.backends.c.program.translate import translate
@@ -32,6 +34,8 @@ TEMPLATES = jinja2.Environment(
     keep_trailing_newline=True,
 )
 TEMPLATES.filters |= {"c_type": syntax.c_type, "initializer": syntax.initializer}
+TEMPLATES.filters |= {"inert": syntax.inert, "limits": np.iinfo}
+TEMPLATES.globals["plus"] = syntax.plus
 
 
 class Sources:
@@ -52,24 +56,38 @@ class Sources:
     def constant_bytes(self) -> int:
         return sum(data.nbytes for data in self.unit.arrays.values())
 
-    def files(self, blank_arrays: bool = False) -> dict[str, str]:
-        """With `blank_arrays`, constants are exported zeros for the loader to fill."""
+    def files(self, blank_arrays: bool = False, extras: Extras | None = None) -> dict[str, str]:
+        """Each file's text, by its name. `extras` go into the header.
+
+        With `blank_arrays`, the constants are zeros that the caller fills in after loading them.
+        """
         name = self.name
         return {
-            f"{name}.h": self._header(),
+            f"{name}.h": self._header(extras or Extras()),
             f"{name}.c": self._integer_part(blank_arrays),
             f"{name}_float.c": self._float_part(),
         }
 
-    def _render(self, template: str, **context: object) -> str:
+    def render(self, template: str, **context: object) -> str:
+        """The text of a template of this folder. Every template knows the prefix."""
         return TEMPLATES.get_template(template).render(
             name=self.name, NAME=self.name.upper(), arena_bytes=self.arena.size, **context
         )
 
-    def _header(self) -> str:
+    def _header(self, extras: Extras) -> str:
         sides = {"input": self.inputs, "output": self.outputs}
         notes = {word: describe(self.module.scope, side, word) for word, side in sides.items()}
-        return self._render("net.h.jinja", sides=sides, notes=notes, flash=self.constant_bytes)
+        return self.render(
+            "net.h.jinja",
+            sides=sides,
+            notes=notes,
+            flash=self.constant_bytes,
+            origin=origin(self.module.header),
+            extras=extras,
+            routes=extras.routes,
+            rankings=find_rankings(self.module.scope, self.outputs),
+            quantizes=any(isinstance(s.op, ops.Quantize) for s in self.inputs.segments),
+        )
 
     def _integer_part(self, blank_arrays: bool) -> str:
         named = step_functions(self.module, self.unit)
@@ -77,7 +95,7 @@ class Sources:
             f"{named[step].name}({', '.join(map(self._address, buffers))})"
             for step, buffers in self.unit.steps
         ]
-        return self._render(
+        return self.render(
             "net.c.jinja",
             unit=self.unit,
             functions=[named.get(function.name, function) for function in self.unit.functions],
@@ -95,7 +113,7 @@ class Sources:
     def _float_part(self) -> str:
         unit, scope = Unit(f"{self.name}_float", self.unit.tuning), self.module.scope
         conversions = [segment.op for segment in self.inputs.segments]
-        return self._render(
+        return self.render(
             "net_float.c.jinja",
             unit=unit,
             quantize=quantizer(unit, scope, self.inputs).lines,

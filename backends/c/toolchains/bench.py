@@ -7,12 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from tablenet_ir.backends.c.output.reference import reference_codes
 from tablenet_ir.backends.c.output.sources import Sources
-from tablenet_ir.backends.c.program.interface import Side
 from tablenet_ir.backends.c.toolchains.emulation import Emulation, Machine
 from tablenet_ir.backends.c.toolchains.measurement import Measurement
 from tablenet_ir.backends.c.toolchains.worst_case import search_worst_case
-from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.support.arrays import Array
@@ -67,20 +66,3 @@ def _check(got: Array, expected: Array, target: str, subject: str) -> None:
             f"{got[sample, element]}, but the interpreter gives {expected[sample, element]}; "
             "this is a fault in TableNet or in the C compiler"
         )
-
-
-def reference_codes(sources: Sources, inputs: Sequence[Array]) -> tuple[Array, Array]:
-    """What `net_run` takes and has to give, by the interpreter: one row per sample each."""
-    interpreter, count = Interpreter(sources.module), len(inputs[0])
-    sides: list[tuple[Side, Array]] = [
-        (side, np.zeros((count, side.size), side.dtype))
-        for side in (sources.inputs, sources.outputs)
-    ]
-    for first in range(0, count, interpreter.step):
-        part = slice(first, first + interpreter.step)
-        for name, value in interpreter.trace([x[part] for x in inputs]):
-            for side, codes in sides:
-                for segment in side.segments:
-                    if segment.name == name:
-                        codes[part, segment.span] = value.reshape(len(value), -1)
-    return sides[0][1], sides[1][1]

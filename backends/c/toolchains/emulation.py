@@ -137,6 +137,7 @@ class Emulation:
                 cycles=float(calls.cycles.mean()),
                 most_cycles=int(calls.cycles.max()),
                 cycles_by_function=shares,
+                caveat=calls.caveat,
             )
         return self._outputs(calls), _costs(calls), found
 

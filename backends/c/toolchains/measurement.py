@@ -22,7 +22,8 @@ class Measurement:
 
     `instructions` and `cycles` are means over the samples. `cycles` is None where only instructions
     are counted. `stack_bytes` is the most that a sample used, and `stack_bound` holds for any
-    input. `cycles_by_function` splits the mean, where the simulator can.
+    input. `cycles_by_function` splits the mean, where the simulator can. `caveat` describes a
+    known error of the simulator.
     """
 
     target: str
@@ -43,6 +44,7 @@ class Measurement:
     most_cycles: int | None = None
     cycles_by_function: Mapping[str, float] = field(default_factory=dict, hash=False)
     worst_case: WorstCase | None = None
+    caveat: str | None = None
 
     @property
     def flash_bytes(self) -> int:
@@ -90,4 +92,6 @@ class Measurement:
             f"stack {format_size(self.stack_bytes)}, "
             f"input and output {format_size(self.io_bytes)})",
         ]
+        if self.caveat:
+            lines.append(f"note: {self.caveat}")
         return "\n".join(lines)

@@ -13,9 +13,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from tablenet_ir.backends.c.output.sources import Sources
+from tablenet_ir.backends.c.program.limits import port_limits
 from tablenet_ir.backends.c.toolchains.measurement import WorstCase
-from tablenet_ir.ir import ops
-from tablenet_ir.ir.ports import Input
 from tablenet_ir.support.arrays import Array
 
 _SECONDS = 3  # of simulation, judged by a simulator's nominal speed so that results repeat
@@ -35,8 +34,8 @@ def search_worst_case(
 ) -> WorstCase:
     """`costs` runs a batch of the model's inputs. `speed` is the cost simulated in a second."""
     random = np.random.default_rng(0)
-    ports = zip(sources.module.inputs, samples, strict=True)
-    limits = [_limits(sources, port, x) for port, x in ports]
+    module = sources.module
+    limits = [port_limits(module.scope, sources.inputs, port) for port in module.inputs]
     worst = [x[sample_costs.argmax()] for x in samples]
     most, tried = int(sample_costs.max()), len(sample_costs)
 
@@ -64,22 +63,3 @@ def search_worst_case(
         if found.max() > most:
             worst, most = batch[found.argmax()], int(found.max())
     return WorstCase(most, tried)
-
-
-def _limits(sources: Sources, port: Input, samples: Array) -> tuple[Array, Array]:
-    """For each element of an input, the values that give its lowest and its highest code."""
-    scope, info = sources.module.scope, sources.module.scope.values[port.name]
-    if not info.is_float:
-        return np.asarray(info.lo), np.asarray(info.hi)
-    for segment in sources.inputs.segments:
-        if segment.port == port and isinstance(op := segment.op, ops.Quantize):
-            scale = scope.array(op.scale).astype(np.float64)
-            zero = scope.array(op.zero).astype(np.float64)
-            ends = [
-                (scope.array(end) - zero) / np.where(scale, scale, 1) for end in (op.min, op.max)
-            ]
-            largest = np.finfo(samples.dtype).max
-            return np.minimum(*ends).clip(-largest), np.maximum(*ends).clip(None, largest)
-    # Minifloats cover far more than any real input, so their samples' range stands in.
-    finite = np.nan_to_num(samples, posinf=0, neginf=0)
-    return np.asarray(finite.min()), np.asarray(finite.max())

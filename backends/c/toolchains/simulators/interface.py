@@ -61,7 +61,8 @@ class Calls:
     """What each call gave and took, with one row per call. `outputs` holds bytes.
 
     A count that the simulator does not take is None. `cycles_by_function` is summed over the
-    calls, and is empty if the simulator does not say where the cycles go.
+    calls, and is empty if the simulator does not say where the cycles go. `caveat` tells the user
+    of a known error in the counts.
     """
 
     outputs: Array
@@ -69,6 +70,7 @@ class Calls:
     instructions: Array | None
     cycles: Array | None
     cycles_by_function: Mapping[str, int] = field(default_factory=dict)
+    caveat: str | None = None
 
 
 class Simulator(ABC):

@@ -20,6 +20,12 @@ from tablenet_ir.targets import Target
 _MEMORY_START, _MEMORY_END = 0x200, 0xFFC0
 _STOP = _MEMORY_END  # where a call returns to
 _RETURN_ADDRESS_BYTES = 2
+# `dec r14`, which takes one cycle on the chip. It is run first, to see what the simulator counts.
+_PROBE, _PROBE_ADDRESS = "1e 83", _STOP + 2
+_OVERCOUNT = (
+    "this mspdebug counts up to 2 cycles too many for each instruction with the constant "
+    "1, 2, 4, 8 or -1, so a real chip is faster"
+)
 
 
 class Mspdebug(Simulator):
@@ -50,7 +56,8 @@ class Mspdebug(Simulator):
             "paint.bin": painted + _STOP.to_bytes(_RETURN_ADDRESS_BYTES, "little"),
         }
         script = ["simio add tracer counts", f"load_raw memory.bin {_MEMORY_START}"]
-        script.append(f"setbreak {_STOP}")
+        script += [f"mw {_PROBE_ADDRESS} {_PROBE}", f"set 0 {_PROBE_ADDRESS}", "step"]
+        script += ["simio info counts", f"setbreak {_STOP}"]
         for number, row in enumerate(inputs):
             files[f"in{number}.bin"] = row.tobytes()
             script += [
@@ -74,4 +81,6 @@ class Mspdebug(Simulator):
             np.array(re.findall(rf"^{label}:\s*(\d+)", printed, re.MULTILINE), np.int64)
             for label in ("Instruction count", "MCLK")
         )
-        return Calls(outputs, is_reached.sum(axis=1) + _RETURN_ADDRESS_BYTES, instructions, cycles)
+        stack_bytes = is_reached.sum(axis=1) + _RETURN_ADDRESS_BYTES
+        caveat = _OVERCOUNT if cycles[0] > 1 else None
+        return Calls(outputs, stack_bytes, instructions[1:], cycles[1:], caveat=caveat)

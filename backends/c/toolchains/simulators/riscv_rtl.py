@@ -16,6 +16,7 @@ from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets import Target
 
 _VERILATOR = "verilator --cc --exe --build -O3 -Wno-fatal -Wno-lint -Wno-style --no-timing"
+_OPTIMIZATION = "OPT_FAST=-O1 OPT_GLOBAL=-O0"  # builds in half the time, and runs about as fast
 
 
 class _VerilogCore(Simulator):
@@ -41,7 +42,7 @@ class _VerilogCore(Simulator):
         assert package is not None
         verilog = package / "verilog" / file
         command = [*_VERILATOR.split(), "--prefix", "Core", "--top-module", self.top_module]
-        command += ["--Mdir", ".", "-MAKEFLAGS", "OPT_FAST=-O2", "-o", "driver", *arguments]
+        command += ["--Mdir", ".", "-MAKEFLAGS", _OPTIMIZATION, "-o", "driver", *arguments]
         driver = Driver("riscv_rtl.cpp", (*command, str(verilog), "riscv_rtl.cpp"), (verilog,))
         return driver.run(self.core(job.target), job, inputs)
 
