@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from onnx import TensorProto
 from tvm import relax
 
 from tablenet_ir.frontend.refusals import refuse_if
-from tablenet_ir.relax.writer import Writer, element_type, number, shape_of
+from tablenet_ir.relax.writer import Writer, dtype_of, element_type, number, shape_of
 
 # Gives the result of a call, or the leading results of one that returns a tuple.
 Converter = Callable[[Writer, Any], str | list[str]]
@@ -26,7 +27,6 @@ _PLAIN = {name: name.removeprefix("nn.").title() for name in _SAME_NAME.split()}
     "maximum": "Max",
     "minimum": "Min",
     "negative": "Neg",
-    "matmul": "MatMul",
     "nn.silu": "Swish",
 }
 _REDUCTIONS = {"sum": "ReduceSum", "mean": "ReduceMean", "max": "ReduceMax", "min": "ReduceMin"}
@@ -58,6 +58,22 @@ def _along(writer: Writer, parameter: Any, axis: int, x: Any) -> str:
 @converts(*_PLAIN)
 def plain(writer: Writer, call: Any) -> str:
     return writer.node(_PLAIN[name_of(call)], *call.args)
+
+
+def _layer_operands(writer: Writer, call: Any, operator: str) -> tuple[str, Any, Any]:
+    """ONNX's operator for a layer, and its operands. TVM converts those to `out_dtype` first."""
+    if call.attrs.out_dtype is None or all(dtype_of(x) == dtype_of(call) for x in call.args):
+        return operator, *call.args
+    are_codes = all(dtype_of(x) in (np.int8, np.uint8) for x in call.args)
+    if are_codes and dtype_of(call) == np.int32 and operator != "ConvTranspose":
+        return f"{operator}Integer", *call.args
+    x, weight = (writer.node("Cast", operand, to=element_type(call)) for operand in call.args)
+    return operator, x, weight
+
+
+@converts("matmul")
+def matmul(writer: Writer, call: Any) -> str:
+    return writer.node(*_layer_operands(writer, call, "MatMul"))
 
 
 @converts("square")
@@ -97,16 +113,35 @@ def astype(writer: Writer, call: Any) -> str:
     return writer.node("Cast", call.args[0], to=element_type(call))
 
 
+def _coding(writer: Writer, call: Any) -> tuple[str, str]:
+    """The scale and the zero point in float32, shaped to broadcast against the data."""
+    x, *parameters = call.args
+    floats = (writer.node("Cast", parameter, to=TensorProto.FLOAT) for parameter in parameters)
+    scale, zero = (_along(writer, parameter, call.attrs.axis, x) for parameter in floats)
+    return scale, zero
+
+
 @converts("quantize")
 def quantize(writer: Writer, call: Any) -> str:
-    x, scale, zero = call.args
-    zero = writer.node("Cast", zero, to=element_type(call))
-    return writer.node("QuantizeLinear", x, scale, zero, axis=call.attrs.axis)
+    """ONNX's zero point has the type of the codes, so what that cannot hold shifts the data."""
+    is_whole = dtype_of(call).kind in "iu" and dtype_of(call.args[2]).kind in "iu"
+    refuse_if(not is_whole, "its codes or its zero point are floats")
+    (scale, zero), codes = _coding(writer, call), np.iinfo(dtype_of(call))
+    held = writer.node("Clip", zero, np.float32(codes.min), np.float32(codes.max))
+    shift = writer.node("Mul", writer.node("Sub", zero, held), scale)
+    x = writer.node("Add", writer.node("Cast", call.args[0], to=TensorProto.FLOAT), shift)
+    held = writer.node("Cast", held, to=element_type(call))
+    scale, held = (writer.node("Squeeze", parameter) for parameter in (scale, held))
+    return writer.node("QuantizeLinear", x, scale, held, axis=call.attrs.axis)
 
 
 @converts("dequantize")
 def dequantize(writer: Writer, call: Any) -> str:
-    return writer.node("DequantizeLinear", *call.args, axis=call.attrs.axis)
+    """TVM lets the zero point and the result have any type, which DequantizeLinear does not."""
+    scale, zero = _coding(writer, call)
+    codes = writer.node("Cast", call.args[0], to=TensorProto.FLOAT)
+    y = writer.node("Mul", writer.node("Sub", codes, zero), scale)
+    return writer.node("Cast", y, to=element_type(call))
 
 
 @converts("nn.softmax", "nn.log_softmax")
@@ -199,7 +234,7 @@ def concat(writer: Writer, call: Any) -> str:
 def split(writer: Writer, call: Any) -> list[str]:
     axis, parts, start = int(call.attrs.axis), [], 0
     for index in range(len(call.ty.fields)):
-        size = shape_of(relax.TupleGetItem(call, index))[axis]
+        size = shape_of(relax.TupleGetItem(call.call, index))[axis]
         refuse_if(not isinstance(size, int), "it splits the batch")
         parts.append(writer.node("Slice", call.args[0], [start], [start + size], [axis]))
         start += size
@@ -236,11 +271,11 @@ def _relaid(writer: Writer, x: Any, source: str, target: str) -> str:
 
 
 def _on_channels_first(
-    writer: Writer, call: Any, layout: str, operator: str, *others: str, **attributes: Any
+    writer: Writer, call: Any, layout: str, operator: str, *inputs: Any, **attributes: Any
 ) -> str:
     """ONNX has only one layout. The frontend cancels the transposes to it and back."""
-    usual = "NC" + _spatial(call)
-    y = writer.node(operator, _relaid(writer, call.args[0], layout, usual), *others, **attributes)
+    usual, (x, *others) = "NC" + _spatial(call), inputs or call.args
+    y = writer.node(operator, _relaid(writer, x, layout, usual), *others, **attributes)
     return _relaid(writer, y, usual, call.attrs.out_layout)
 
 
@@ -257,12 +292,12 @@ def _placement(call: Any) -> dict[str, list[int]]:
 def convolution(writer: Writer, call: Any) -> str:
     attrs, transposed = call.attrs, name_of(call).endswith("transpose")
     kernel_layout = ("IO" if transposed else "OI") + _spatial(call)
-    weight = _relaid(writer, call.args[1], attrs.kernel_layout, kernel_layout)
+    operator, x, weight = _layer_operands(writer, call, "ConvTranspose" if transposed else "Conv")
+    weight = _relaid(writer, weight, attrs.kernel_layout, kernel_layout)
     options = _placement(call) | {"group": int(attrs.groups)}
     if transposed:
         options["output_padding"] = _ints(attrs.output_padding)
-    operator = "ConvTranspose" if transposed else "Conv"
-    return _on_channels_first(writer, call, attrs.data_layout, operator, weight, **options)
+    return _on_channels_first(writer, call, attrs.data_layout, operator, x, weight, **options)
 
 
 @converts(*(f"nn.{kind}_pool{rank}d" for rank in (1, 2, 3) for kind in ("max", "avg")))

@@ -15,6 +15,7 @@ from tvm import relax
 from tablenet_ir.frontend.graph import Graph, Linear
 from tablenet_ir.frontend.onnx_import import NodeErrors, import_onnx
 from tablenet_ir.frontend.refusals import Unsupported, refuse_if
+from tablenet_ir.relax.attributes import WatchedCall
 from tablenet_ir.relax.operators import CONVERTERS, name_of
 from tablenet_ir.relax.writer import Writer, shape_of
 from tablenet_ir.support.errors import TableNetError
@@ -45,7 +46,9 @@ class Step:
 
     def write(self, writer: Writer) -> None:
         refuse_if(self.operator not in CONVERTERS, "the operator is not supported")
-        written = CONVERTERS[self.operator](writer, self.value)
+        call = WatchedCall(self.value)
+        written = CONVERTERS[self.operator](writer, call)
+        call.require_understood(self.operator)
         if isinstance(written, str):
             writer.define(self.bindings[0].var, written)
             return

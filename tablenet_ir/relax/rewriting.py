@@ -57,4 +57,6 @@ def _call(region: Region, callee: Any, program: Any, local: Any) -> list[Any]:
 def _fitted(x: Any, given: Any, wanted: Any) -> Any:
     if str(given.shape) != str(wanted.shape):
         x = relax.op.reshape(x, wanted.shape)
-    return x if str(given.dtype) == str(wanted.dtype) else relax.op.astype(x, str(wanted.dtype))
+    # TVM widens some integer results, such as an average pool's, only when it legalizes them.
+    is_settled = str(given.dtype) == str(wanted.dtype) and str(given.dtype).startswith("float")
+    return x if is_settled else relax.op.astype(x, str(wanted.dtype))

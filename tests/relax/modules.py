@@ -16,11 +16,11 @@ def data(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape).astype(np.float32)
 
 
-def module(body, *shapes, dataflow=True):
+def module(body, *shapes, dataflow=True, dtype="float32"):
     """`body` maps the parameters to an expression. A size "n" is the symbolic batch."""
     batch = tvm.tirx.Var("n", "int64")
     parameters = [
-        relax.Var(f"x{i}", relax.TensorType([batch if n == "n" else n for n in shape], "float32"))
+        relax.Var(f"x{i}", relax.TensorType([batch if n == "n" else n for n in shape], dtype))
         for i, shape in enumerate(shapes)
     ]
     builder = relax.BlockBuilder()
