@@ -1,0 +1,81 @@
+"""The models of ../shared/cases, each of which once compiled to a wrong program or was refused.
+
+A case is calibrated on its even rows and scored on its odd rows, against outputs that ONNX Runtime
+gave. To add one, give it a line in `MEASURED`.
+"""
+
+import json
+
+import numpy as np
+import pytest
+
+import tablenet_ir
+from support import require_tools, shared
+from support.command import tablenet
+from tablenet_ir.search.metrics import fidelity
+
+# What each case measures: `db` is the fidelity of its worst float output, and `equal` the
+# percentage of equal values in its worst integer or bool output. `backends` names those that must
+# also give the interpreter's bits.
+MEASURED = {
+    # Masks.
+    #
+    # Integers.
+    #
+    # Import.
+    "fold_softmax_opset11": {"db": 131.1},
+    "celu_negative_alpha": {"db": 63.5},
+    "normalizer_after_softmax": {"db": 65.7, "backends": ["c"]},
+    #
+    # Wide ranges.
+}
+# How far under its measured figure a case may fall. It may never fall under cases.json.
+SLACK = {"db": 1.0, "equal": 2.0}
+COMPARED_SAMPLES = 8
+
+
+def arrays(name, file, rows):
+    with np.load(shared(f"cases/{name}/{file}.npz")) as data:
+        return {key: data[key][rows] for key in data}
+
+
+def run(module, inputs, backend="interp"):
+    outputs = tablenet_ir.build(module, backend)(inputs)
+    return outputs if isinstance(outputs, dict) else {module.outputs[0].label: outputs}
+
+
+def scores(outputs, expected):
+    found = {}
+    for name, right in expected.items():
+        y = outputs[name].reshape(right.shape)
+        if right.dtype.kind == "f":
+            metric, score = "db", fidelity(y, right)
+        else:
+            metric, score = "equal", 100 * np.mean(y == right)
+        found[metric] = min(score, found.get(metric, np.inf))
+    return found
+
+
+@pytest.mark.filterwarnings("ignore:the data for")
+@pytest.mark.parametrize("name", MEASURED)
+def test_a_case_gives_the_right_values(name, tmp_path):
+    case = json.loads(shared("cases/cases.json").read_text())[name]
+    flags = list(case["flags"])
+    if case.get("calibrate", True):
+        np.savez(tmp_path / "even.npz", **arrays(name, "inputs", np.s_[::2]))
+        flags += ["--calib", tmp_path / "even.npz"]
+    model = shared(f"cases/{name}/model.onnx")
+    result = tablenet("compile", model, *flags, "-o", tmp_path / "m.lut")
+    assert result.code == 0, result.err
+
+    module, odd = tablenet_ir.load(tmp_path / "m.lut"), arrays(name, "inputs", np.s_[1::2])
+    found = scores(run(module, odd), arrays(name, "expected", np.s_[1::2]))
+    for metric in SLACK.keys() & case.keys():
+        least = max(MEASURED[name][metric] - SLACK[metric], case[metric])
+        assert found[metric] >= least, found
+
+    few = {key: x[:COMPARED_SAMPLES] for key, x in odd.items()}
+    for backend in MEASURED[name].get("backends", ()):
+        if backend == "c":
+            require_tools("cc")
+        np.testing.assert_equal(run(module, few, backend), run(module, few))
