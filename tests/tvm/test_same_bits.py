@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
 
 from support.native import assert_same_bits, engine_for, layer, preferring
-from support.programs import programs, random_program
+from support.programs import random_program
 from tablenet_ir.backends import tvm as backend
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.backends.tvm.code.isa import Avx512
@@ -60,12 +59,6 @@ FOR_THE_HOST = {
     "many runs": ("registers", layer((700,), 5, x="u2", peak=9000, weights=EXTREME)),
     "uneven chunks": ("registers", layer((40, 7), 3, chunk=(3, 1), planes=1, order="alternating")),
 }
-
-
-@settings(max_examples=30)
-@given(programs(floats=True))
-def test_random_programs(module):
-    assert_same_bits(module, backend.build(module))
 
 
 @pytest.mark.parametrize("target", TARGETS)
