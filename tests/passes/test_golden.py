@@ -52,7 +52,8 @@ def inputs_for(example):
         return np.loadtxt(example.parent / samples, np.int32, delimiter=",")
     (port,) = tablenet_ir.load(example).inputs
     values = range(port.scalar.min, port.scalar.max + 1)
-    return np.array(list(itertools.product(values, repeat=port.shape[-1])))
+    vectors = np.array(list(itertools.product(values, repeat=port.shape[-1])))
+    return np.tile(vectors, np.prod(port.shape[:-1], dtype=int))  # the same at every position
 
 
 @each_example
