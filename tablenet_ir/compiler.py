@@ -116,7 +116,8 @@ def fulfil(request: Request) -> Compiled:
             TableNetWarning,
             stacklevel=3,
         )
-    return Compiled(module, notes, cost)
+    header = replace(module.header, model=request.model_name, flags=request.flags)
+    return Compiled(replace(module, header=header), notes, cost)
 
 
 def _spot_check(problem: Problem, labels: Array | None, module: Module) -> Accuracy | None:

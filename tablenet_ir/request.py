@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import os
+import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 import onnx
@@ -27,6 +28,7 @@ from tablenet_ir.targets import find_target
 Model = str | os.PathLike[str] | onnx.ModelProto
 
 _FEWEST_TO_HOLD_OUT = 16
+_NOT_PLAIN_FLAGS = ("model", "calibration", "labels", "settings", "layers", "target")
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,32 @@ class Request:
                 raise TableNetError(f"{name} must be a number from 0 to {top}, not {value!r}")
         unbounded = self.max_drop is None and self.min_db is None
         return None if unbounded else Bound(self.max_drop, self.min_db)
+
+    @property
+    def model_name(self) -> str:
+        """The name of the model's file, without its folder. It is empty for a model in memory."""
+        if isinstance(self.model, onnx.ModelProto):
+            return ""
+        return os.fsencode(os.path.basename(self.model)).decode(errors="replace")
+
+    @property
+    def flags(self) -> str:
+        """The options of `tablenet compile` that ask for this, apart from the target and data."""
+        words = []
+        for key, value in self.settings.pinned().items():
+            words += [f"--{key}", _spelt(value)]
+        for layer, given in self.layers.items():
+            words += ["--layer", f"{layer}:{Settings.of(given)}"]
+        for option in fields(self):
+            flag, value = f"--{option.name.replace('_', '-')}", getattr(self, option.name)
+            if option.name in _NOT_PLAIN_FLAGS or value is None or value is False:
+                continue
+            if isinstance(value, Mapping):  # the keyword `dims` is the repeated flag `--dim`
+                for key, item in value.items():
+                    words += [flag.removesuffix("s"), f"{key}={_spelt(item)}"]
+            else:
+                words += [flag] if value is True else [flag, _spelt(value)]
+        return shlex.join(words)
 
     def prepare(self) -> Prepared:
         """Import the model and calibrate it."""
@@ -116,6 +144,13 @@ class Request:
                     "(counting from 0)"
                 )
         return samples
+
+
+def _spelt(value: object) -> str:
+    """A value as the command line takes it."""
+    if isinstance(value, tuple | list | np.ndarray):
+        return ",".join(map(_spelt, np.ravel(value).tolist()))
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _shapes(samples: Samples | None) -> Mapping[str, Shape] | list[Shape] | None:

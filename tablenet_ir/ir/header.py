@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tablenet_ir.ir.schema import Statement, Text
 
@@ -13,9 +13,10 @@ class Header(Statement):
 
     `target` is the machine that the program was compiled for. Commands take it as their default.
     `model` names the ONNX file that it came from, and `flags` are the options of `compile`.
+    Those two are only a record for readers, so programs that differ in them are still equal.
     """
 
     name: str = ""
     target: Text = ""
-    model: Text = ""
-    flags: Text = ""
+    model: Text = field(default="", compare=False)
+    flags: Text = field(default="", compare=False)

@@ -16,7 +16,7 @@ from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets import Target
 
 _VERILATOR = "verilator --cc --exe --build -O3 -Wno-fatal -Wno-lint -Wno-style --no-timing"
-_OPTIMIZATION = "OPT_FAST=-O1 OPT_GLOBAL=-O0"  # builds in half the time, and runs about as fast
+_OPTIMIZATION = "OPT_FAST=-O1 OPT_GLOBAL=-O0"  # higher levels take longer to build
 
 
 class _VerilogCore(Simulator):
