@@ -11,6 +11,7 @@ from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.precision import Precision
 from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.support.arrays import Array
 
@@ -63,9 +64,11 @@ class ModelDesign:
     """A design for every layer, by node name.
 
     `fine_bits` go into function tables, products and pooled sums. With `floating`, those take
-    binary16 wherever their input is not already in narrow codes.
+    binary16 wherever their input is not already in narrow codes. `precision` names those for which
+    one grid of `fine_bits` is too coarse.
     """
 
     layers: Mapping[str, LayerDesign]
     fine_bits: int
     floating: bool = False
+    precision: Precision = Precision()  # noqa: RUF009

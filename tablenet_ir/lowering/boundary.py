@@ -15,10 +15,12 @@ from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.requantize import notes, requantize
 from tablenet_ir.lowering.values import Value, power_of_two
 from tablenet_ir.quantize.calibration import RARELY_ACTIVE, Stats
-from tablenet_ir.quantize.grids import Grid
+from tablenet_ir.quantize.grids import LEAST_STEP, Grid
+from tablenet_ir.quantize.operands import ceiling
 from tablenet_ir.support.arrays import compact
 
 _WIDE_BITS = 16
+_MOST_BITS = 24  # of an input's codes, apart from the sign of a precise one
 _EXACT_BITS = 22  # what float32 resolves, with room for the offset
 
 
@@ -30,9 +32,17 @@ def input_port(port: g.Port, stats: Stats | None = None) -> Input:
 
 
 def lower_input(
-    emit: Emitter, port: g.Port, stats: Stats | None, want: Grid | None, design: ModelDesign
+    emit: Emitter,
+    port: g.Port,
+    stats: Stats | None,
+    want: Grid | None,
+    design: ModelDesign,
+    precise: bool = False,
 ) -> Value:
-    """An input on the grid that it is wanted on, or else with plenty of bits."""
+    """An input on the grid that it is wanted on, or else with plenty of bits.
+
+    A `precise` input takes all the bits that `quantize` has.
+    """
     x = Value(f"%{port.name}")
     info = emit.info(x)
     if not info.is_float and info.scalar.bits <= _WIDE_BITS:
@@ -43,16 +53,26 @@ def lower_input(
         return _quantize(emit, x, replace(want.finer(8), source="") if misses else want)
     if design.floating or stats is None:
         return x
+    if precise:
+        return _quantize(emit, x, _precise_grid(stats, want))
     if len(port.shape) != 1 or (want is not None and want.uniform):
         stats = stats.pooled()
     low, high = (compact(bound.astype(np.float64)) for bound in (stats.low, stats.high))
     # Twice the range that calibration saw, around its middle.
-    half = 1 << (2 * design.fine_bits - 1)
+    half = 1 << (min(2 * design.fine_bits, _MOST_BITS) - 1)
     step = np.maximum((high - low) / half, np.maximum(-low, high) / 2**_EXACT_BITS)
     step = np.where(stats.active >= RARELY_ACTIVE, step, step.max()) if step.ndim else step
     base = np.asarray(1.0) if want is None else want.step
     step = base * np.exp2(np.ceil(np.log2(np.where(step > 0, step, 1 / half) / base)))
     return _quantize(emit, x, Grid(step, -half, half - 1, 0, (low + high) / 2))
+
+
+def _precise_grid(stats: Stats, want: Grid | None) -> Grid:
+    """Zero stays exact, and there is room for samples much louder than calibration's."""
+    top = 2**_MOST_BITS
+    base = np.asarray(1.0) if want is None else want.step
+    step = base * np.exp2(np.ceil(np.log2(np.maximum(ceiling(stats) / top, LEAST_STEP) / base)))
+    return Grid(np.asarray(step), -top, top - 1)
 
 
 def _quantize(emit: Emitter, x: Value, grid: Grid) -> Value:

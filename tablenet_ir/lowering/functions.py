@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +16,24 @@ from tablenet_ir.lowering.requantize import requantize
 from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize.calibration import RARELY_ACTIVE, Stats
 from tablenet_ir.quantize.grids import Grid
+from tablenet_ir.quantize.operands import HEADROOM, PRECISE_RESULT_BITS, RESULT_BITS
 from tablenet_ir.support.arrays import Array, Shape, compact
 
-_RESULT_REACH = 2**15 - 1
+_RESULT_MARGIN = 2  # spans of the results that calibration saw, kept free on either side of them
 _SOFTMAX_RANGE = 12.0  # a class this far below the winner has a probability under 1e-5
 _FEW_CLASSES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A function's real `results`, `[columns, *varying axes]`, for all that `index` can be.
+
+    `codes` is what the index stands for, if it lies on a uniform grid.
+    """
+
+    index: str
+    results: Array
+    codes: Value | None = None
 
 
 def _varying(emit: Emitter, node: g.Map, x: Value) -> Shape:
@@ -40,7 +53,7 @@ def _arguments(emit: Emitter, node: g.Map, x: Value, numbers: Array) -> Array:
     return np.broadcast_to(real, (len(numbers), *varying))
 
 
-def _finite(y: Array) -> Array:
+def finite_results(y: Array) -> Array:
     """Columns outside the function's domain take their nearest valid neighbour's result."""
     y = np.asarray(y, np.float64)
     valid = np.isfinite(y)
@@ -56,35 +69,73 @@ def _literal(emit: Emitter, label: str, entry: Scalar | None, data: Array, first
     return emit.table(recipes.Values, "", entry, held, first=first, origin=origin)
 
 
+def code_columns(emit: Emitter, node: g.Map, x: Value) -> Columns:
+    """The columns of a function of narrow codes."""
+    info = emit.info(x)
+    arguments = _arguments(emit, node, x, np.arange(info.min, info.max + 1, dtype=np.float64))
+    return Columns(x.name, finite_results(node.evaluate(arguments)), x)
+
+
+def look_up(emit: Emitter, label: str, index: str, entries: Array) -> str:
+    """Emit a table of integers, `[columns, *varying axes]`, and its lookup."""
+    return emit.op(ops.Map, "y", _literal(emit, label, None, entries, emit.info(index).min), index)
+
+
 def map_codes(
     emit: Emitter, node: g.Map, x: Value, stats: Stats | None, want: Grid | None
 ) -> Value:
     """A function of narrow codes. `stats` are those of its result."""
-    info = emit.info(x)
-    arguments = _arguments(emit, node, x, np.arange(info.min, info.max + 1, dtype=np.float64))
-    y = _finite(node.evaluate(arguments))
+    return tabulate(emit, node, code_columns(emit, node, x), stats, want)
+
+
+def tabulate(
+    emit: Emitter,
+    node: g.Map,
+    columns: Columns,
+    stats: Stats | None,
+    want: Grid | None,
+    precise: bool = False,
+) -> Value:
+    """A function's result, on the grid that is wanted if that is final and the table can give it.
+
+    Otherwise the entries have 16 bits, or many more if they are to be `precise`.
+    """
+    y = columns.results
     if want is None or not want.final or max(want.step.ndim, want.origin.ndim) >= y.ndim:
-        want = _result_grid(y, stats, want)
-    data, step, origin = want.encode(y).astype(np.int64), want.step, want.origin
-    named = recipes.FUNCTIONS.get(node.label) if data.ndim == 1 else None
-    with np.errstate(all="ignore"):
-        exact = named(arguments) * (1 / step) + (0 - origin / step) if named else None
-    if exact is not None and np.array_equal(np.rint(exact), data):
-        inner = {"first": info.min, "step": float(x.scale), "offset": float(x.offset) + 0.0}
-        outer = {"scale": float(1 / step), "zero": float(0 - origin / step), "size": len(data)}
-        table = emit.table(recipes.Function, "", None, of=node.label, **inner, **outer)
+        want = _result_grid(y, stats, want, precise)
+    entries = want.encode(y).astype(np.int64)
+    if table := _named_table(emit, node, columns.codes, entries, want):
+        name = emit.op(ops.Map, "y", table, columns.index)
     else:
-        table = _literal(emit, node.label, None, data, info.min)
-    return Value(emit.op(ops.Map, "y", table, x.name), compact(step), compact(origin))
+        name = look_up(emit, node.label, columns.index, entries)
+    return Value(name, compact(want.step), compact(want.origin))
 
 
-def _result_grid(y: Array, stats: Stats | None, want: Grid | None) -> Grid:
-    """Sixteen bits for a table's results, `[columns, *varying axes]`."""
+def _named_table(
+    emit: Emitter, node: g.Map, x: Value | None, entries: Array, grid: Grid
+) -> str | None:
+    """A `function` recipe, which is shorter than a literal, if one gives exactly these entries."""
+    function = recipes.FUNCTIONS.get(node.label)
+    if x is None or function is None or entries.ndim > 1:
+        return None
+    first, scale, zero = emit.info(x).min, 1 / grid.step, 0 - grid.origin / grid.step
+    with np.errstate(all="ignore"):
+        exact = function(np.arange(first, first + len(entries)) * x.scale + x.offset) * scale + zero
+    if not np.array_equal(np.rint(exact), entries):
+        return None
+    inner = {"first": first, "step": float(x.scale), "offset": float(x.offset) + 0.0}
+    outer = {"scale": float(scale), "zero": float(zero), "size": len(entries)}
+    return emit.table(recipes.Function, "", None, of=node.label, **inner, **outer)
+
+
+def _result_grid(y: Array, stats: Stats | None, want: Grid | None, precise: bool) -> Grid:
+    """The grid for a table's results, `[columns, *varying axes]`."""
     axes = tuple(range(max(y.ndim - 1, 1)))
     least, most = y.min(axis=axes), y.max(axis=axes)
     if stats is not None:  # a pole or an exponential's tail must not take all the precision
-        stats = stats if least.ndim and stats.is_uneven else stats.pooled()
-        margin = 2 * (stats.high - stats.low) + 1e-3 * np.abs(stats.high)
+        stats = stats if least.ndim and precise else stats.pooled()
+        spans = HEADROOM * stats.overshoot if precise else _RESULT_MARGIN
+        margin = spans * (stats.high - stats.low) + 1e-3 * np.abs(stats.high)
         margin = np.where(stats.active < RARELY_ACTIVE, margin.max(), margin)
         ends = (
             compact(end.astype(np.float64)) for end in (stats.low - margin, stats.high + margin)
@@ -93,10 +144,11 @@ def _result_grid(y: Array, stats: Stats | None, want: Grid | None) -> Grid:
     if stats is None or len(stats.low) == 1:
         least, most = least.min(), most.max()
     base = float(want.step.max()) if want is not None else 1.0
+    top = 2 ** ((PRECISE_RESULT_BITS if precise else RESULT_BITS) - 1) - 1
     pivot = np.where(np.maximum(least, -most) > 2 * (most - least), np.rint(least), 0.0)
     reach = np.maximum(abs(least - pivot), abs(most - pivot))
-    step = base * np.exp2(np.ceil(np.log2(np.where(reach > 0, reach, base) / _RESULT_REACH / base)))
-    return Grid(np.asarray(step), -_RESULT_REACH, _RESULT_REACH, 0, pivot)
+    step = base * np.exp2(np.ceil(np.log2(np.where(reach > 0, reach, base) / top / base)))
+    return Grid(np.asarray(step), -top, top, 0, pivot)
 
 
 def map_floats(emit: Emitter, node: g.Map, x: Value, top: float, entry: Scalar) -> Value:
@@ -107,7 +159,7 @@ def map_floats(emit: Emitter, node: g.Map, x: Value, top: float, entry: Scalar) 
     minifloat = replace(BINARY16, mantissa_bits=max(min(spare, BINARY16.mantissa_bits), 0))
     x = emit.encoded(emit.levelled(emit.centred(x), range(1, len(shape) + 1)), minifloat, top)
     numbers = minifloat.decode(np.arange(1 << minifloat.bits))
-    y = _finite(node.evaluate(_arguments(emit, node, x, numbers)))
+    y = finite_results(node.evaluate(_arguments(emit, node, x, numbers)))
     data = np.clip(y, entry.min, entry.max).astype(entry.dtype)
     return Value(emit.op(ops.Map, "y", _literal(emit, node.label, entry, data), x.name))
 

@@ -22,12 +22,14 @@ from tablenet_ir.lowering.requantize import (
 from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.grids import Grid, calibrated_grid, choose_grid
-from tablenet_ir.support.arrays import Array
+from tablenet_ir.quantize.grids import Grid, calibrated_grid
 
 
 class LayerInputs:
-    """`anchors` are the tensors that are held as codes, each in the widest coding that is asked."""
+    """`anchors` are the tensors that are held as codes, each in the widest coding that is asked.
+
+    A `precise` tensor is never one, because its other readers need more than a layer does.
+    """
 
     def __init__(
         self,
@@ -36,6 +38,7 @@ class LayerInputs:
         calibration: Calibration,
         design: ModelDesign,
         value: Callable[[str], Value],
+        precise: frozenset[str],
     ) -> None:
         self.emit, self.topology, self.calibration = emit, topology, calibration
         self.design, self.value = design, value
@@ -47,25 +50,21 @@ class LayerInputs:
         self.anchors: dict[str, Coding] = {}
         for name, codings in asked.items():
             fixed = [coding for coding in codings if isinstance(coding, Coding)]
-            if len(fixed) == len(codings):
+            if len(fixed) == len(codings) and name not in precise:
                 widest = max(fixed, key=lambda coding: coding.bits)
                 self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
         self._codes: dict[tuple[str, Coding], Value] = {}
         self._floats: dict[tuple[str, Minifloat, bool], Value] = {}
 
-    def grid(
-        self, name: str, coding: Coding, through: Callable[[Array], Array] | None = None
-    ) -> Grid | None:
+    def grid(self, name: str, coding: Coding) -> Grid | None:
         if name not in self.calibration.stats:
             return None
-        if through is None:
-            return calibrated_grid(self.calibration, name, coding)
-        return choose_grid(self.calibration.stats[name], coding, through)
+        return calibrated_grid(self.calibration, name, coding)
 
     def peak(self, name: str) -> float:
         """The greatest magnitude in calibration, or 0 without it."""
         stats = self.calibration.stats.get(name)
-        return float(max(-stats.low.min(), stats.high.max())) if stats else 0.0
+        return stats.peak if stats else 0.0
 
     def quantized(self, name: str, coding: Coding, lower: Callable[[Grid | None], Value]) -> Value:
         """A tensor as codes. `lower` gives its value, and is told the grid that awaits it."""

@@ -6,6 +6,7 @@ table can take any scale for free, so the layer before it picks the one that nee
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,15 +23,16 @@ from tablenet_ir.lowering.inputs import LayerInputs
 from tablenet_ir.lowering.layers import lower_layer
 from tablenet_ir.lowering.requantize import proved_grid, requantize
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.lowering.wide import WideNodes
+from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, own_grid
+from tablenet_ir.quantize.precision import precise_tensors
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 
 _LONGEST_WAIT = 40  # nodes in a row that may be lowered on demand; this bounds recursion
-_PRODUCT_BITS = 13
-_MAP_ENTRIES = 2**18  # up to this, channels with different ranges get a function table each
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,10 @@ class _Lowering:
     def __init__(self, topology: Topology, calibration: Calibration, design: ModelDesign) -> None:
         self.topology, self.calibration, self.design = topology, calibration, design
         self.shapes, self.emit = topology.graph.shapes, Emitter()
-        self.inputs = LayerInputs(self.emit, topology, calibration, design, self.value)
+        self.precision, self.precise = design.precision, precise_tensors(topology, design.precision)
+        context = self.emit, topology, calibration, design, self.value
+        self.inputs = LayerInputs(*context, self.precise)
+        self.wide = WideNodes(*context, self._map_operand)
         self.values: dict[str, Value] = {}
         self.tables: dict[str, str] = {}
         self.first_wishes: dict[str, Grid | None] = {}
@@ -109,7 +114,8 @@ class _Lowering:
         match node:
             case None:
                 port = self.topology.ports[name]
-                return boundary.lower_input(emit, port, stats, want, self.design)
+                precise = name in self.precise
+                return boundary.lower_input(emit, port, stats, want, self.design, precise)
             case g.Constant():
                 return movement.constant(emit, node.value, float(want.step.max()) if want else 1.0)
             case g.Linear():
@@ -121,7 +127,7 @@ class _Lowering:
             case g.Map():
                 return self._map(node, want)
             case g.Binary(kind="multiply"):
-                return self._product(node)
+                return self._product(node, want)
             case g.Binary():
                 return self._binary(node, want)
             case g.Pool(kind="max"):
@@ -140,6 +146,8 @@ class _Lowering:
 
     def _layer(self, node: g.Linear, want: Grid | None) -> Value:
         """Layers with the same weights follow the first one's wish, so that their tables agree."""
+        if node.name in self.precise and not (want and want.strict):
+            want = wishes.of_precise(want, self.inputs.peak(node.name))
         first = self.first_wishes.setdefault(self.topology.first_tied[node.name], want)
         want = want if want is not None and want.strict else first
         x, vectors = self.inputs.codes(node), self.calibration.vectors.get(node.name)
@@ -188,15 +196,23 @@ class _Lowering:
         if self._is_floating(name):
             top = self.inputs.peak(name)
             return functions.map_floats(emit, node, self.value(name), top, Scalar("f", 16))
-        bits, seen = self.design.fine_bits, self.calibration.stats.get(name)
-        apart = seen is not None and seen.is_uneven and len(seen.low) << bits <= _MAP_ENTRIES
-        coding = Coding(bits, per_channel=apart, uniform=not apart)
-        through = None if node.per_channel else node.evaluate
-        x = self._narrow(name, coding, self.inputs.grid(name, coding, through))
+        if node.name in self.precision.wide:
+            return self.wide.lower(node, want)
+        columns = functions.code_columns(emit, node, self._map_operand(node))
+        precise = node.name in self.precise or node.name in self.precision.per_channel
+        return functions.tabulate(emit, node, columns, stats, want, precise)
+
+    def _map_operand(self, node: g.Map) -> Value:
+        """The codes that index a function's table."""
+        (name,), emit, bits = node.inputs, self.emit, self.design.fine_bits
+        per_channel = node.name in self.precision.per_channel
+        coding = operands.map_coding(math.prod(self.shapes[name][-1:]), bits, per_channel)
+        grid = operands.map_grid(self.calibration, node, coding) if self.calibration.stats else None
+        x = self._narrow(name, coding, grid)
         varied = x.scale.ndim or x.offset.ndim
-        if varied and functions.period(emit, node, x) << bits > _MAP_ENTRIES:
+        if varied and not operands.fits_table(functions.period(emit, node, x), 2**bits):
             x = requantize(emit, emit.settled(x), proved_grid(emit, x, Coding(bits, uniform=True)))
-        return functions.map_codes(emit, node, x, stats, want)
+        return x
 
     def _whole_numbers(self, name: str) -> Value | None:
         """A tensor of integers with a code each, if that makes a table of a tolerable size."""
@@ -209,20 +225,20 @@ class _Lowering:
         grid = Grid(np.asarray(1.0), low, high, strict=True, centred=True)
         return self._narrow(name, Coding(grid.bits), grid) if grid.bits <= 16 else None
 
-    def _product(self, node: g.Binary) -> Value:
+    def _product(self, node: g.Binary, want: Grid | None) -> Value:
         if any(self._is_floating(name) for name in node.inputs):
             return functions.product_of_floats(
                 self.emit, *(self.value(name) for name in node.inputs)
             )
-        bits, operands = min(self.design.fine_bits + 1, _PRODUCT_BITS), []
+        if node.name in self.precision.wide:
+            return self.wide.lower(node, want)
+        per_channel, factors = node.name in self.precision.per_channel, []
+        coding = operands.factor_coding(self.design.fine_bits, per_channel)
         for name in node.inputs:
-            stats = self.calibration.stats.get(name)
-            coding = Coding(bits, centred=True, per_channel=stats is not None and stats.is_uneven)
-            # With steps that are powers of two, products can be added to each other by shifts.
-            if grid := self.inputs.grid(name, coding):
-                grid = replace(grid, step=np.exp2(np.ceil(np.log2(grid.step))))
-            operands.append(self._narrow(name, coding, grid))
-        return functions.product_of_codes(self.emit, *operands)
+            has_range = name in self.calibration.stats
+            grid = operands.factor_grid(self.calibration, name, coding) if has_range else None
+            factors.append(self._narrow(name, coding, grid))
+        return functions.product_of_codes(self.emit, *factors)
 
     def _is_flexible(self, name: str) -> bool:
         """Whether a tensor can still be given any scale for free."""
@@ -244,8 +260,9 @@ class _Lowering:
 
     def _summand(self, name: str, want: Grid | None) -> Value:
         """An operand of a sum over positions, narrowed so that it takes little memory."""
-        coding = Coding(self.design.fine_bits, per_channel=len(self.shapes[name]) > 1)
-        grid = None if self._is_floating(name) else self.inputs.grid(name, coding)
+        coding = operands.summand_coding(len(self.shapes[name]), self.design.fine_bits)
+        stays_wide = self._is_floating(name) or name in self.precise
+        grid = None if stays_wide else self.inputs.grid(name, coding)
         if grid is None or name in self.topology.own_bits:
             return self.value(name, wishes.scale_only(want))
         base = np.asarray(1.0) if want is None else want.step

@@ -10,6 +10,8 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import compact
 
+_PRECISE_WISH_BITS = 8  # below the peak; a layer can go 24 bits finer than the step that is wished
+
 
 def unnamed(want: Grid | None) -> Grid | None:
     """The same grid, for an operand whose values are not yet those of the named tensor."""
@@ -19,6 +21,12 @@ def unnamed(want: Grid | None) -> Grid | None:
 def scale_only(want: Grid | None, strict: bool = False) -> Grid | None:
     """For an operand that must not be rounded to the grid, but should be able to reach it."""
     return want and Grid.wish(want.step, strict or want.strict)
+
+
+def of_precise(want: Grid | None, peak: float) -> Grid:
+    """For a layer whose small results matter. Given a wish, it fits a unit to every channel."""
+    step = np.exp2(np.rint(np.log2(peak or 1.0)) - _PRECISE_WISH_BITS)
+    return Grid.wish(np.asarray(step) if want is None else want.step, strict=True)
 
 
 def through_carrier(node: g.Node, want: Grid | None) -> Grid | None:

@@ -11,22 +11,29 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.quantize.recurrences import with_steps_rotated
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 
-_KEPT_ELEMENTS = 2**18  # of each tensor
-RARELY_ACTIVE = 8  # samples; a channel that is seen in fewer shows no range of its own
-_KEPT_EXTREMES = 8
+RARELY_ACTIVE = 8  # a channel that is not zero in fewer samples shows no range of its own
+_KEPT_ELEMENTS = 2**18  # of each tensor, to judge grids by
+_FEWEST_KEPT_ROWS = 256  # however long a row is
+_KEPT_EXTREMES = 8  # per channel, to estimate its tail from
 _BATCH_ELEMENTS = 2**22  # of the largest tensor in one batch
+_NARROW_SHARE = 1 / 8  # of a tensor's range; a channel with less loses three bits to the others
+# The tail index of a hundred samples is about 0.15 if they are normal, and 0.45 if log-normal.
+_HEAVY_TAIL_INDEX = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Stats:
-    """Some of a tensor's rows along its last axis, and per channel what all `count` rows showed.
+    """What calibration saw of one tensor. A row is a vector along its last axis, the channels.
 
-    `lowest` and `highest` hold the extremes of the few samples that went furthest, furthest first.
-    `active` counts the samples in which a channel is not all zero.
+    `rows` is a random choice from all the `count` rows. Per channel, `lowest` and `highest` hold
+    the extremes of the few samples that went furthest, furthest first, and `active` counts the
+    samples in which the channel is not all zero. `peaks` has each sample's greatest magnitude.
+    `grids` keeps the grids that have been chosen from these figures.
     """
 
     rows: Array
@@ -34,7 +41,18 @@ class Stats:
     highest: Array
     active: Array
     count: int
-    grids: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # by coding
+    peaks: Array
+    grids: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @classmethod
+    def of(cls, batch: Array) -> Stats:
+        """The figures of one batch of a tensor, with all of its rows."""
+        cube = batch.reshape(len(batch), -1, batch.shape[-1] if batch.ndim > 1 else 1)
+        lows, highs = cube.min(axis=1), cube.max(axis=1)
+        rows = cube.reshape(-1, cube.shape[2])
+        active = ((lows != 0) | (highs != 0)).sum(axis=0)
+        peaks = np.maximum(-lows, highs).max(axis=1)
+        return cls(rows, -_furthest(-lows), _furthest(highs), active, len(rows), peaks)
 
     @classmethod
     def merged(cls, parts: Sequence[Stats]) -> Stats:
@@ -44,6 +62,7 @@ class Stats:
             _furthest(np.concatenate([part.highest for part in parts])),
             np.sum([part.active for part in parts], axis=0),
             sum(part.count for part in parts),
+            np.concatenate([part.peaks for part in parts]),
         )
 
     @property
@@ -55,27 +74,50 @@ class Stats:
         return np.asarray(self.highest[0])
 
     @property
-    def is_uneven(self) -> bool:
-        """Whether many channels use only a small part of the whole tensor's range."""
-        spans = (self.high - self.low)[self.active >= RARELY_ACTIVE]
-        return bool(
-            len(spans) and np.quantile(spans, 0.25) < (self.high.max() - self.low.min()) / 8
-        )
+    def peak(self) -> float:
+        """The greatest magnitude of all."""
+        return float(self.peaks.max())
+
+    @property
+    def is_signed(self) -> bool:
+        return bool(self.low.min() < 0)
+
+    @property
+    def has_narrow_channel(self) -> bool:
+        """Whether some channel varies within only a small part of the whole tensor's range."""
+        spans = (self.high - self.low)[(self.active >= RARELY_ACTIVE) & (self.high > self.low)]
+        return bool((spans < _NARROW_SHARE * (self.high.max() - self.low.min())).any())
+
+    @property
+    def overshoot(self) -> float:
+        """The factor by which new samples may well pass the peak; 1 unless the tail is heavy.
+
+        This is e to the power of Hill's estimate of the tail index. The largest of as many new
+        samples is that much larger in about one case out of four.
+        """
+        furthest = _furthest(self.peaks).astype(np.float64)
+        if len(furthest) < _KEPT_EXTREMES or furthest[-1] <= 0:
+            return 1.0
+        index = float(np.log(furthest[:-1] / furthest[-1]).mean())
+        return math.exp(min(index, 1.0)) if index > _HEAVY_TAIL_INDEX else 1.0
 
     def pooled(self) -> Stats:
         """The same data as one channel."""
         rows, lowest, highest = (a.reshape(-1, 1) for a in (self.rows, self.lowest, self.highest))
         active, count = self.active.max(keepdims=True), self.count * len(self.low)
-        return Stats(rows, -_furthest(-lowest), _furthest(highest), active, count)
+        return Stats(rows, -_furthest(-lowest), _furthest(highest), active, count, self.peaks)
 
 
 def _furthest(peaks: Array) -> Array:
-    return np.sort(peaks, axis=0)[::-1][:_KEPT_EXTREMES]
+    """The greatest few along axis 0, greatest first."""
+    return np.sort(peaks, axis=0)[::-1][:_KEPT_EXTREMES].copy()
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`vectors` has, per layer, some of the vectors that its weights met. Empty without data."""
+    """`stats` is by tensor. `vectors` has, for each layer, some of the vectors that its weights
+    were applied to. Both are empty where there is no sample data.
+    """
 
     stats: dict[str, Stats] = field(default_factory=dict)
     vectors: dict[str, Array] = field(default_factory=dict)
@@ -92,6 +134,7 @@ def batch_size(graph: g.Graph) -> int:
 
 
 def calibrate(topology: Topology, samples: Sequence[Array]) -> Calibration:
+    """Summarize every tensor on the samples, which are one array for each input."""
     graph, total, rng = topology.graph, len(samples[0]), np.random.default_rng(0)
     readers: dict[str, list[g.Linear]] = {}
     for node in topology.layers:
@@ -99,33 +142,39 @@ def calibrate(topology: Topology, samples: Sequence[Array]) -> Calibration:
 
     def some(rows: Array, batch: int) -> Array:
         """This batch's share of the rows that are kept."""
-        share = math.ceil(max(_KEPT_ELEMENTS // rows.shape[1], 256) * batch / total)
+        share = math.ceil(max(_KEPT_ELEMENTS // rows.shape[1], _FEWEST_KEPT_ROWS) * batch / total)
         return rows[rng.choice(len(rows), min(share, len(rows)), replace=False)]
 
     stats: dict[str, Stats] = {}
     vectors: dict[str, list[Array]] = {node.name: [] for node in topology.layers}
-    step = batch_size(graph)
+
+    def record(name: str, seen: Stats) -> None:
+        seen = replace(seen, rows=some(seen.rows, len(seen.peaks)))
+        stats[name] = Stats.merged([stats[name], seen]) if name in stats else seen
+
+    step, rotated = batch_size(graph), with_steps_rotated(topology)
     for first in track(range(0, total, step), "Calibrating"):
+        batch = [part[first : first + step] for part in samples]
         with np.errstate(all="ignore"):
-            for name, x in graph.trace([part[first : first + step] for part in samples]):
-                cube = x.reshape(len(x), -1, x.shape[-1] if x.ndim > 1 else 1)
-                lows, highs = cube.min(axis=1), cube.max(axis=1)
-                _require_finite(name, lows, highs, first)
-                rows = cube.reshape(-1, cube.shape[2])
-                active = ((lows != 0) | (highs != 0)).sum(axis=0)
-                seen = Stats(some(rows, len(x)), lows, highs, active, len(rows))
-                stats[name] = Stats.merged([stats[name], seen] if first else [seen])
+            for name, x in graph.trace(batch):
+                seen = Stats.of(x)
+                _require_finite(name, seen, first)
+                record(name, seen)
                 for node in readers.get(name, []):
                     met = node.vectors(x)
                     vectors[node.name].append(some(met.reshape(-1, met.shape[-1]), len(x)))
+            for name, x in rotated.graph.trace(batch) if rotated else ():
+                if rotated and name in rotated.within_steps and np.isfinite(x).all():
+                    record(name, Stats.of(x))
     found = Calibration(stats, {name: np.concatenate(parts) for name, parts in vectors.items()})
     for tied in topology.ties:
         _pool(topology, found, tied)
     return found
 
 
-def _require_finite(name: str, lows: Array, highs: Array, first: int) -> None:
-    finite = (np.isfinite(lows) & np.isfinite(highs)).all(axis=1)
+def _require_finite(name: str, seen: Stats, first: int) -> None:
+    """`first` is the number of the batch's first sample."""
+    finite = np.isfinite(seen.peaks)
     if not finite.all():
         raise TableNetError(
             f"the model's tensor {name!r} is NaN or infinite for calibration sample "

@@ -10,8 +10,12 @@ from typing import Literal
 class Coding:
     """How a tensor is turned into fixed-point codes.
 
-    Codes are unsigned, with an offset if the data has a sign. `centred` codes have no offset, and
-    are two's complement if the data has a sign. With `uniform`, one step serves every element.
+    Codes have `bits` bits. They are normally unsigned, and data with a sign gets an offset.
+    `centred` codes have no offset, and are two's complement if the data has a sign.
+
+    With `per_channel`, each channel has a range of its own. Otherwise one range is chosen for the
+    whole tensor, though the channels' steps may still differ a little where that saves a table;
+    `uniform` forbids that too. `rounding` may be stochastic, with thresholds ordered by `seed`.
     """
 
     bits: int

@@ -28,4 +28,4 @@ class Encoded:
 
     def noise(self, gains: Array) -> float:
         """The variance in the layer's outputs. `gains` sums each input's squared weights."""
-        return float((gains * self.errors.var(axis=0)).sum())
+        return float((gains * self.errors.var(axis=0, dtype=np.float64)).sum())

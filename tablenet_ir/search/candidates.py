@@ -64,7 +64,7 @@ def _scales(problem: Problem, node: g.Linear, settings: Settings, wide: bool) ->
     if stats is None or len(stats.low) == 1:
         return [False]
     if anchor in problem.topology.ports:  # firmware prefers one scale, unless features need theirs
-        return [stats.is_uneven]
+        return [anchor in problem.uneven_inputs]
     depthwise = node.groups == len(stats.low)
     return [True, False] if (wide or settings.entry in ("i4", "i8")) and not depthwise else [True]
 

@@ -15,8 +15,11 @@ from tablenet_ir.targets.chooser import choose
 
 _BITS = 8
 _DISTORTION = 10 ** (-46 / 10)  # past this, layers get more bits
-_WIDEST = 12
 _WIDER_BY = 2
+# Each stage widens layers up to its bits, while the distortion is above its limit. Past 12 bits a
+# layer needs 32-bit entries, so the second stage is only for results that would be poor.
+_STAGES = ((12, _DISTORTION), (16, 10 ** (-40 / 10)))
+_MOST_WIDE_INPUTS = 2**10  # a sum of more leaves too few of its 32 bits for the weights
 
 
 def default_design(problem: Problem) -> list[Candidate]:
@@ -44,6 +47,12 @@ def _best(problem: Problem, node: g.Linear, bits: int) -> Candidate:
     return choose(problem.target, found)
 
 
+def _most_bits(node: g.Linear) -> int:
+    """How wide a layer's input can be before its sums lose more than the extra bits gain."""
+    taps = node.geometry.taps if node.geometry and node.transposed else 1
+    return _STAGES[-1][0] if taps * node.weight.shape[1] <= _MOST_WIDE_INPUTS else _STAGES[0][0]
+
+
 def _widened(problem: Problem, codings: dict[int, Coding]) -> dict[int, int]:
     """More bits for the layers that cause the most distortion, until little is left."""
     if not codings:
@@ -57,11 +66,12 @@ def _widened(problem: Problem, codings: dict[int, Coding]) -> dict[int, int]:
         for at in track(list(codings), "Measuring layers")
     }
     bits = dict.fromkeys(codings, _BITS)
-    while sum(shares.values()) > _DISTORTION:
-        narrow = [at for at in shares if bits[at] < _WIDEST]
-        if not narrow:
-            break
-        worst = max(narrow, key=lambda at: shares[at])
-        bits[worst] += _WIDER_BY
-        shares[worst] /= 4**_WIDER_BY
+    for widest, limit in _STAGES:
+        while sum(shares.values()) > limit:
+            narrow = [at for at in shares if bits[at] < min(widest, _most_bits(ties[at][0]))]
+            if not narrow:
+                break
+            worst = max(narrow, key=lambda at: shares[at])
+            bits[worst] += _WIDER_BY
+            shares[worst] /= 4**_WIDER_BY
     return {at: n for at, n in bits.items() if n > _BITS}

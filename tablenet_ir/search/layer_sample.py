@@ -64,7 +64,8 @@ class LayerSample:
                 encoded = Encoded.of(x, spread)
             self.codes = vectors_for(self.form, node, encoded.codes)
             weights, repeats = _some_channels(own)
-            self.input_noise = encoded.noise(np.square(weights).sum(axis=(1, 2)) * repeats)
+            gains = np.square(weights, dtype=np.float64).sum(axis=(1, 2))
+            self.input_noise = encoded.noise(gains * repeats)
         weights, self.repeats = _some_channels(self.form)
         self.weights = Weights(weights * self.form.spread(step)[:, None, None].astype(np.float32))
 

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.quantize.balancing import balance_layers, needs_channel_steps
 from tablenet_ir.quantize.calibration import Calibration, batch_size, calibrate
+from tablenet_ir.quantize.effects import Probe
+from tablenet_ir.quantize.precision import Precision, choose_precision, wide_everywhere
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError
@@ -20,7 +24,12 @@ _MOST_CALIBRATED = 2048  # samples; more would change little
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`samples` are those that may steer choices, if any. `settings` is by layer node."""
+    """`samples` are those that may steer choices, if any. `settings` is by layer node.
+
+    `wide` names nodes that are known to need logarithms. Two remedies for a poor result need no
+    new calibration: `finer` adds bits to function tables and products, and `wide_everywhere` has
+    all of them read logarithms.
+    """
 
     topology: Topology
     calibration: Calibration
@@ -28,6 +37,10 @@ class Problem:
     settings: dict[str, Settings]
     common: Settings
     target: Target
+    wide: frozenset[str] = frozenset()
+    finer: int = 0
+    wide_everywhere: bool = False
+    _precisions: dict[int, Precision] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(
@@ -52,10 +65,42 @@ class Problem:
         for node in topology.layers:
             has_range = bool(samples) or node.inputs[0] in topology.own_bits
             _check(node, by_node[node.name], has_range, target)
-        calibration = Calibration()
-        if samples:
-            calibration = calibrate(topology, [thinned(x, _MOST_CALIBRATED) for x in samples])
-        return cls(topology, calibration, samples, by_node, common, target)
+        problem = cls(topology, _calibrated(topology, samples), samples, by_node, common, target)
+        is_fixed_point = samples and not any(s.is_minifloat for s in (common, *settings))
+        return problem._balanced() if is_fixed_point else problem
+
+    def _balanced(self) -> Problem:
+        """With the layers rewritten whose inputs span too much for fixed point."""
+        pinned = [name for name, settings in self.settings.items() if settings != self.common]
+        balanced = balance_layers(self.probe, self.calibration, pinned)
+        if balanced is None:
+            return self
+        topology = Topology(balanced.graph)
+        settings = {balanced.layers.get(name, name): s for name, s in self.settings.items()}
+        calibration = _calibrated(topology, self.samples)
+        return replace(
+            self, topology=topology, calibration=calibration, settings=settings, wide=balanced.wide
+        )
+
+    @cached_property
+    def probe(self) -> Probe:
+        return Probe(self.topology, self.samples)
+
+    def precision(self, fine_bits: int) -> Precision:
+        """Which functions and products need more than one grid of this many bits."""
+        if self.wide_everywhere:
+            return wide_everywhere(self.topology, self.wide)
+        if fine_bits not in self._precisions:
+            found = choose_precision(self.probe, self.calibration, fine_bits, self.wide)
+            self._precisions[fine_bits] = found
+        return self._precisions[fine_bits]
+
+    @cached_property
+    def uneven_inputs(self) -> frozenset[str]:
+        """The model's inputs that layers read, and that need a step for each channel."""
+        read = {self.topology.anchor(node.inputs[0]) for node in self.topology.layers}
+        inputs = read.intersection(self.topology.ports)
+        return frozenset(x for x in inputs if needs_channel_steps(self.probe, self.calibration, x))
 
     @property
     def graph(self) -> g.Graph:
@@ -65,6 +110,12 @@ class Problem:
     def keeps_own_rounding(self) -> bool:
         """Whether this is a quantized model whose integers are to be reproduced."""
         return any(isinstance(node, g.Quantize) for node in self.graph.nodes)
+
+
+def _calibrated(topology: Topology, samples: Sequence[Array]) -> Calibration:
+    if not samples:
+        return Calibration()
+    return calibrate(topology, [thinned(x, _MOST_CALIBRATED) for x in samples])
 
 
 def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) -> None:

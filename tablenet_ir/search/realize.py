@@ -25,6 +25,8 @@ from tablenet_ir.quantize.rounding import NARROW_BITS
 from tablenet_ir.search.observe import observer
 from tablenet_ir.search.problem import Problem
 
+_FEWEST_FUNCTION_BITS = 8
+_HOST_FUNCTION_BITS, _CHIP_FUNCTION_BITS = (12, 16), (8, 12)  # usually at most, and never more
 _TIDYING = (FoldBiases(), ShareTables())
 _LEAST_DEAD = 0.1  # fewer are not worth the odd widths that they leave
 
@@ -35,11 +37,22 @@ def model_design(problem: Problem, chosen: Sequence[Candidate]) -> ModelDesign:
     layers = {node.name: choice.design for tied, choice in groups for node in tied}
     codings = [layer.coding for layer in layers.values() if isinstance(layer.coding, Coding)]
     widest = max((coding.bits for coding in codings), default=max(problem.common.bits or (10,)))
-    # A microcontroller has no room for large function tables.
-    fine_bits = min(max(widest + 2, 8), 8 if problem.target.is_chip else 12)
-    return ModelDesign(
-        layers, fine_bits, floating=not problem.samples or problem.common.is_minifloat
-    )
+    fine_bits = function_bits(problem, widest)
+    if not problem.samples or problem.common.is_minifloat:
+        return ModelDesign(layers, fine_bits, floating=True)
+    return ModelDesign(layers, fine_bits, precision=problem.precision(fine_bits))
+
+
+def function_bits(problem: Problem, widest: int) -> int:
+    """The bits of function tables, products and pooled sums: two more than the widest layer's.
+
+    Their tables double with each bit, so they pass the usual limit only when that is asked for.
+    """
+    usual, most = _CHIP_FUNCTION_BITS if problem.target.is_chip else _HOST_FUNCTION_BITS
+    asked = max(problem.common.bits or (0,))
+    # Each bit that is asked for past 12 raises the limit by one.
+    limit = usual + max(asked - _HOST_FUNCTION_BITS[0], 0)
+    return min(min(max(widest + 2, _FEWEST_FUNCTION_BITS), limit) + problem.finer, most)
 
 
 def realize(

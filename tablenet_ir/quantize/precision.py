@@ -1,0 +1,179 @@
+"""Finds the functions, products and sums for which one uniform grid is too coarse.
+
+Each is rounded on the float graph as lowering would round it. Where the outputs suffer, two
+remedies are tried in the same way: a step for each channel, and logarithms (see `operands`).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.quantize import operands
+from tablenet_ir.quantize.calibration import Calibration
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.effects import Change, Changes, Probe, rounding_to
+from tablenet_ir.quantize.grids import Grid, calibrated_grid
+from tablenet_ir.support.arrays import Array
+
+_WORTHWHILE = 1 / 4  # a remedy has to leave less than this share of the distortion
+_JUDGED_SINGLY = 16  # among more nodes, those of one kind and shape are judged together
+_LAYER_CODING = Coding(8, per_channel=True)  # what a layer is taken to read
+_RESULT_MARGIN = 4  # a table's entries cover about this many times the results that were seen
+
+
+@dataclass(frozen=True)
+class Precision:
+    """The nodes that read their operands with a step per channel, and as logarithms."""
+
+    per_channel: frozenset[str] = frozenset()
+    wide: frozenset[str] = frozenset()
+
+
+def tolerated_distortion(fine_bits: int) -> float:
+    """36 dB down at 8 bits and 56 dB at 12, which is worse than well-behaved data gets."""
+    return float(10 ** (-(5 * fine_bits - 4) / 10))
+
+
+def is_sum(node: g.Node) -> bool:
+    return isinstance(node, g.Reduce | g.Pool) and node.kind == "sum"
+
+
+def is_product(node: g.Node) -> bool:
+    return isinstance(node, g.Binary) and node.kind == "multiply"
+
+
+def rounding_nodes(topology: Topology) -> list[g.Node]:
+    """The nodes, other than layers, that round real operands to codes."""
+
+    def has_codes(name: str) -> bool:
+        return name in topology.own_bits or topology.is_whole(name)
+
+    return [
+        node
+        for node in topology.graph.nodes
+        if (isinstance(node, g.Map) or is_product(node) or is_sum(node))
+        and not all(map(has_codes, node.inputs))
+    ]
+
+
+def choose_precision(
+    probe: Probe, calibration: Calibration, fine_bits: int, wide: Iterable[str] = ()
+) -> Precision:
+    """`wide` names the nodes that are known to need logarithms."""
+    topology, wide, per_channel = probe.topology, set(wide), set[str]()
+    nodes = [node for node in rounding_nodes(topology) if node.name not in wide]
+    if all(is_sum(n) and calibration.stats[n.inputs[0]].overshoot == 1 for n in nodes):
+        return Precision(wide=frozenset(wide))  # such as a CNN's average pools
+    groups, simulation = _grouped(topology, nodes), _Simulation(probe, calibration, fine_bits)
+    tolerated = tolerated_distortion(fine_bits)
+    plain = [simulation.on_grids(group, per_channel=False) for group in groups]
+    for at, before in probe.culprits(plain, tolerated):
+        group, names = groups[at], [node.name for node in groups[at]]
+        apart = probe.distortion(simulation.on_grids(group, per_channel=True))
+        if apart <= _WORTHWHILE * tolerated:
+            per_channel.update(names)
+            continue
+        logarithmic = probe.distortion(simulation.on_logarithms(group))
+        if logarithmic < _WORTHWHILE * before and logarithmic < apart:
+            wide.update(names)
+        elif apart < _WORTHWHILE * before:
+            per_channel.update(names)
+    return Precision(frozenset(per_channel), frozenset(wide))
+
+
+def wide_everywhere(topology: Topology, wide: Iterable[str] = ()) -> Precision:
+    return Precision(wide=frozenset(wide).union(node.name for node in rounding_nodes(topology)))
+
+
+def _grouped(topology: Topology, nodes: Sequence[g.Node]) -> list[list[g.Node]]:
+    """The steps of a recurrence each add little error, but much together."""
+    if len(nodes) <= _JUDGED_SINGLY:
+        return [[node] for node in nodes]
+    groups: dict[object, list[g.Node]] = {}
+    for node in nodes:
+        kind = node.label if isinstance(node, g.Map) else type(node)
+        shapes = tuple(topology.graph.shapes[name] for name in node.inputs)
+        groups.setdefault((kind, shapes), []).append(node)
+    return list(groups.values())
+
+
+class _Simulation:
+    """Gives the changes to the float graph that stand for each way of lowering some nodes."""
+
+    def __init__(self, probe: Probe, calibration: Calibration, fine_bits: int) -> None:
+        self.topology, self.calibration, self.fine_bits = probe.topology, calibration, fine_bits
+        self.anchors = {self.topology.anchor(node.inputs[0]) for node in self.topology.layers}
+
+    def on_grids(self, nodes: Sequence[g.Node], per_channel: bool) -> Changes:
+        return {node.name: self._on_grid(node, per_channel) for node in nodes}
+
+    def on_logarithms(self, nodes: Sequence[g.Node]) -> Changes:
+        return {node.name: self._on_logarithms(node) for node in nodes}
+
+    def _on_grid(self, node: g.Node, per_channel: bool) -> Change:
+        stats = self.calibration.stats
+        roundings: list[list[Callable[[Array], Array]]] = []
+        for name in node.inputs:
+            roundings.append([rounding_to(self._grid(node, name, per_channel), stats[name])])
+            # Unless a node has a remedy, it shares the codes of a layer that reads its operand.
+            if not per_channel and self.topology.anchor(name) in self.anchors:
+                roundings[-1].insert(
+                    0, calibrated_grid(self.calibration, name, _LAYER_CODING).round
+                )
+        unit = _RESULT_MARGIN * stats[node.name].peak / 2**operands.RESULT_BITS
+        rounds_result = isinstance(node, g.Map) and not per_channel and unit > 0
+
+        def change(*xs: Array) -> Array:
+            codes = list(xs)
+            for at, steps in enumerate(roundings):
+                for rounding in steps:
+                    codes[at] = rounding(codes[at])
+            y = node.evaluate(*codes)
+            return np.asarray(np.rint(y / unit) * unit) if rounds_result else y
+
+        return change
+
+    def _grid(self, node: g.Node, name: str, per_channel: bool) -> Grid:
+        calibration, bits = self.calibration, self.fine_bits
+        if isinstance(node, g.Map):
+            channels = len(calibration.stats[name].low)
+            return operands.map_grid(
+                calibration, node, operands.map_coding(channels, bits, per_channel)
+            )
+        if is_product(node):
+            coding = operands.factor_coding(bits, per_channel)
+            return operands.factor_grid(calibration, name, coding)
+        rank = len(self.topology.graph.shapes[name])
+        return calibrated_grid(calibration, name, operands.summand_coding(rank, bits))
+
+    def _on_logarithms(self, node: g.Node) -> Change:
+        if is_sum(node):
+            return node.evaluate  # a wide sum does not round its operand at all
+        offset, steps = 0.0, 2.0 ** operands.fraction_bits(self.fine_bits)
+        if isinstance(node, g.Map):
+            offset = operands.wide_operand(self.topology, self.calibration, node)[2]
+
+        def rounded(x: Array) -> Array:
+            x = x.astype(np.float64) - offset
+            size = np.exp2(np.rint(np.log2(np.abs(x)) * steps) / steps)
+            return np.asarray(np.copysign(size, x) + offset, np.float32)
+
+        return lambda *xs: node.evaluate(*map(rounded, xs))
+
+
+def precise_tensors(topology: Topology, precision: Precision) -> frozenset[str]:
+    """The operands of nodes with a remedy and all that these are made of, back to the last layers.
+
+    Lowering holds these tensors with as many bits as it can.
+    """
+    readers, precise = precision.wide | precision.per_channel, set[str]()
+    for node in reversed(topology.graph.nodes):
+        rounds_anyway = isinstance(node, g.Linear | g.Map | g.Quantize) or is_product(node)
+        if node.name in readers or (node.name in precise and not rounds_anyway):
+            precise.update(node.inputs)
+    return frozenset(precise)
