@@ -59,7 +59,8 @@ class Probe:
         node = self.topology.nodes.get(name)
         return rounding if node is None else lambda *xs: rounding(node.evaluate(*xs))
 
-    def distortion(self, changes: Changes) -> float:
+    def changed(self, changes: Changes) -> dict[str, Array]:
+        """The tensors that the changes reach, with their new values."""
         clean, nodes = self.clean, self.topology.graph.nodes
         with np.errstate(all="ignore"):
             ports = (name for name in self.topology.ports if name in changes)
@@ -69,6 +70,16 @@ class Probe:
                     operands = (changed.get(name, clean[name]) for name in node.inputs)
                     result = changes.get(node.name, node.evaluate)(*operands)
                     changed[node.name] = np.asarray(result, np.float32)
+        return changed
+
+    def outputs(self, changes: Changes) -> list[Array]:
+        """The graph's outputs after the changes."""
+        tensors = self.clean | self.changed(changes)
+        return [tensors[port.tensor] for port in self.topology.graph.outputs]
+
+    def distortion(self, changes: Changes) -> float:
+        clean, changed = self.clean, self.changed(changes)
+        with np.errstate(all="ignore"):
             scored = (name for name in self._scored if name in changed)
             return max((_error_share(changed[name], clean[name]) for name in scored), default=0.0)
 
