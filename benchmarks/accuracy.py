@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
-import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,18 +27,14 @@ def paper_rows(shared: Path) -> Iterator[list[str]]:
 
 def exported_rows(shared: Path) -> Iterator[list[str]]:
     for path in sorted(shared.glob("models/*/model.onnx")):
-        data, started = Data.load(shared, path.parent.name), time.perf_counter()
+        data = Data.load(shared, path.parent.name)
         module = tablenet_ir.compile(data.model, data.calibration)
-        compiled = time.perf_counter()
         y = data.run(module)
-        built = time.perf_counter()
         equal = np.array_equal(data.run(module, "interp"), y)
         yield [
             path.parent.name,
             f"{fidelity(y, data.expected):.1f}",
             format_size(figures(module).stored_bytes),
-            f"{compiled - started:.1f}",
-            f"{built - compiled:.1f}",
             "yes" if equal else "NO",
         ]
 
@@ -52,10 +45,7 @@ def main() -> None:
     shared = parser.parse_args().shared
     headers = ("Model", "Float top-1", "Default: drop", "Stored", "`--bits 4`: drop", "Stored")
     print_table(headers, paper_rows(shared))
-    headers = ("Model", "Fidelity (dB)", "Stored", "Compile (s)", "Build and run (s)", "Same bits")
-    with tempfile.TemporaryDirectory() as empty:
-        os.environ["TABLENET_CACHE_DIR"] = empty  # so that every program is really built
-        print_table(headers, exported_rows(shared))
+    print_table(("Model", "Fidelity (dB)", "Stored", "Same bits"), exported_rows(shared))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,6 @@ from host_profile import limits, profile
 import tablenet_ir
 from tablenet_ir.backends.fusion import Kernel, fuse
 from tablenet_ir.backends.runner import Runner
-from tablenet_ir.ir.figures import figures
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.sizes import format_size
 from tablenet_ir.timing import Contender, OnnxContender, program_contender, race
@@ -75,11 +74,10 @@ class Benchmark:
             "tvm": TvmFloat(data.model),
         }
 
-    def programs(self) -> Iterator[Row]:
-        for name, flags in PROGRAMS:
-            module = self.module(name, flags)
-            size = format_size(figures(module).stored_bytes)
-            yield name, f"`{flags}`", size, f"{self.data(name).drop(module):.2f}"
+    def drops(self) -> Iterator[Row]:
+        """Of the MLPerf Tiny models. search.py and accuracy.py score the other programs."""
+        for name in TINY_MODELS:
+            yield name, f"{self.data(name).drop(self.module(name, DEFAULT)):.2f}"
 
     def speeds(self, batch: int) -> Iterator[Row]:
         for name, flags in PROGRAMS:
@@ -193,7 +191,7 @@ def main() -> None:
         folder = options.keep or Path(scratch)
         folder.mkdir(exist_ok=True)
         run = Benchmark(options.shared.resolve(), folder, options.seconds)
-        print_table(["Model", "Flags", "Tables", "Points lost"], run.programs(), 2)
+        print_table(["Model", "Points lost"], run.drops())
         for batch in (1, 256):
             times = ["TableNet", "ORT float", "ORT int8", "TVM float", "vs float", "vs int8"]
             print_table([f"Batch {batch}", "Flags", *times], run.speeds(batch), 2)
