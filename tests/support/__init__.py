@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
 
 
 def missing(reason):
@@ -18,7 +19,10 @@ def missing(reason):
 
 
 def shared(relative):
-    path = ROOT.parent / "shared" / relative
+    """A path in ../shared. That folder is not public, so even CI skips where it is absent."""
+    if not SHARED.is_dir():
+        pytest.skip("../shared, which holds third-party models and data, is not present")
+    path = SHARED / relative
     if not path.exists():
         missing(f"../shared/{relative} is not present")
     return path
