@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.tables import NAMED_ENTRIES
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.passes.base import Edit, Observer, Pass, add_constant, edited, layers, namer
 from tablenet_ir.quantize.rounding import NARROW_BITS, best_rounding, shrunk
@@ -19,8 +20,8 @@ class NarrowEntries(Pass):
     """Fit tables to a narrow entry type, with rounding that compensates for its own errors.
 
     Weights whose entries would overflow `entry` are shrunk. With samples, two more things happen to
-    i4 and i8 tables. Weights are rounded one input at a time, each error being passed on to the
-    correlated inputs that are left (as in GPTQ), if that does better on samples that it did not
+    tables of up to 8 bits. Weights are rounded one input at a time, each error being passed on to
+    the correlated inputs that are left (as in GPTQ), if that does better on samples that it did not
     see. And the mean error that remains goes into the bias. Results change: the error is measured,
     not bounded.
     """
@@ -31,8 +32,8 @@ class NarrowEntries(Pass):
     unwritten: Collection[str] = ()  # tables that fit their type, but are to stay `int`
 
     def apply(self, module: Module, observe: Observer | None = None) -> Module:
-        if self.entry not in ("", "i4", "i8", "i16", "i32"):
-            raise TableNetError(f"entry must be i4, i8, i16 or i32, not {self.entry!r}")
+        if self.entry not in ("", *(str(entry) for entry in NAMED_ENTRIES if not entry.is_float)):
+            raise TableNetError(f"entry must be i2 to i8, i16 or i32, not {self.entry!r}")
         work = [
             (table, sums, Scalar.parse(self.entry) if self.entry else self.entries.get(table.name))
             for table, sums in layers(module)

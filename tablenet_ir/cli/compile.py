@@ -31,7 +31,7 @@ def command(
     bits: Annotated[str | None, _pin("N", "Bits per activation; 4/2 varies by element.")] = None,
     chunk: Annotated[str | None, _pin("M", "Elements per index; 8/4 for unequal chunks.")] = None,
     planes: Annotated[str | None, _pin("G", "Bitplanes per index.")] = None,
-    entry: Annotated[str | None, _pin("TYPE", "i4, i8, i16, i32, f16 or f32.")] = None,
+    entry: Annotated[str | None, _pin("TYPE", "i2 to i8, i16, i32, f16 or f32.")] = None,
     format: Annotated[str | None, _pin("F", "Activations: fixed, binary16 or eXmY.")] = None,
     order: Annotated[str | None, _pin("O", "Chunks: contiguous or alternating.")] = None,
     signed: Annotated[str | None, _pin("FORM", "Signed inputs: offset or planes.")] = None,

@@ -10,6 +10,7 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.sums import TableSum
+from tablenet_ir.support.arrays import Shape
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Placement:
     width: int
     window: Geometry | None = None
     scatter: Geometry | None = None
+    image: Shape = ()  # the spatial shape of the input that `window` slides over
 
     @classmethod
     def of_sum(cls, module: Module, total: TableSum) -> Placement:
@@ -34,6 +36,9 @@ class Placement:
             width=module.scope.sum_table(total.tables[0]).width,
             window=before.geometry if isinstance(before, ops.Window) else None,
             scatter=after.geometry if isinstance(after, ops.OverlapAdd) else None,
+            image=module.scope.values[before.x].shape[:-1]
+            if isinstance(before, ops.Window)
+            else (),
         )
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,7 +39,9 @@ def workload_in(module: Module, total: TableSum) -> Workload:
     taps = placement.taps if placement.scatter and table.width % placement.taps == 0 else 1
     peaks = table.extremes.peaks.reshape(table.partition.groups, taps, -1).max(axis=1)
     hints = Hints.of(module.scope, table, total.terms)
-    return workload_of(LayerDesign.of_table(table, total.terms), placement, hints, peaks)
+    work = workload_of(LayerDesign.of_table(table, total.terms), placement, hints, peaks)
+    least, greatest = table.extremes.sums
+    return replace(work, span=float(greatest.max() - least.min()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,13 +76,15 @@ class Workload:
     At each position, each group's vector of inputs is divided into chunks and looked up once per
     term, and the rows are added. `density` has, per term, the share of indices that are not zero.
     `peak` is a typical output's largest entry, which limits how many rows fit in a narrow lane;
-    0 means that entries fill their type.
+    0 means that entries fill their type. `span` is the distance from the least to the greatest sum
+    of one term's rows, over all outputs and inputs; it is 0 until the table exists.
     """
 
     design: LayerDesign
     placement: Placement
     density: tuple[float, ...]
     peak: float = 0
+    span: float = 0
 
     @property
     def form(self) -> str:

@@ -25,11 +25,12 @@ class Form:
     positions: int
     window: Geometry | None = None
     scatter: Geometry | None = None
+    image: Shape = ()  # the spatial shape of the input, where a window slides over it
 
     @property
     def placement(self) -> Placement:
         _, taps, channels, _ = self.weight.shape
-        return Placement(self.positions, taps * channels, self.window, self.scatter)
+        return Placement(self.positions, taps * channels, self.window, self.scatter, self.image)
 
     def spread(self, per_channel: Array) -> Array:
         """`[groups, inputs]` from what each input channel has."""
@@ -49,7 +50,7 @@ def form_of(node: g.Linear, shape: Shape, block: int = 0) -> Form:
     if block:
         return _overlapping(node, geometry, spatial, block)
     weight = node.weight.reshape(node.groups, 1, -1, inputs)
-    return Form(weight, math.prod(geometry.positions(spatial)), window=geometry)
+    return Form(weight, math.prod(geometry.positions(spatial)), geometry, image=spatial)
 
 
 def _overlapping(node: g.Linear, conv: Geometry, spatial: Shape, block: int) -> Form:

@@ -12,7 +12,7 @@ from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import ORDERS
-from tablenet_ir.ir.tables import ENTRIES
+from tablenet_ir.ir.tables import NAMED_ENTRIES
 from tablenet_ir.support.errors import TableNetError, suggest
 
 MAX_BITS = 16
@@ -145,7 +145,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "bits": _list(MAX_BITS),
     "chunk": _list(limits.MAX_CHUNK),
     "planes": _whole(1, MAX_BITS),
-    "entry": _choice(*map(str, ENTRIES)),
+    "entry": _choice(*map(str, NAMED_ENTRIES)),
     "format": _format,
     "order": _choice(*ORDERS),
     "signed": _choice("offset", "planes"),

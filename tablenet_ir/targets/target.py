@@ -25,6 +25,12 @@ class CostModel(Protocol):
     def stored_bytes(self, work: Workload) -> int:
         """The table's size with this target's padding. It is at least `work.stored_bytes`."""
 
+    def code_bytes(self, work: Workload) -> int:
+        """The layer's code, with the functions that it may share with other layers."""
+
+    def scratch_bytes(self, work: Workload) -> int:
+        """The RAM that the layer needs while it runs, besides its input and its output."""
+
     def element_cost(self) -> float:
         """The time per element of an op that is not part of a layer."""
 

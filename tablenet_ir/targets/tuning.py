@@ -26,6 +26,15 @@ class Tuning:
     straight_terms: int  # the most passes that are written out; more become a loop
     unroll: int  # elements per turn of other loops
     is_tight: bool  # whether registers and flash are scarce
+    # The column kernel, which `plans.py` describes. With no room for lists it is never used.
+    most_list_entries: int = 0  # in the lists of all terms, where a window needs that many
+    ample_list_entries: int = 0  # what the lists keep to where there is a choice
+    shared_windows: int = 1  # the most windows that one filling of the lists serves
+    lane_accumulators: int = 4  # registers that hold running sums while listed rows are added
+    column_unroll: int = 1  # chunks per turn of the loop that lists a pixel
+    # The product kernel. With no room for products it is never used.
+    product_bytes: int = 0  # the largest table of products that is built in RAM
+    band_bytes: int = 0  # what the copy of a band of input lines keeps to, if one window fits
 
 
 FAST = Tuning(
@@ -37,6 +46,13 @@ FAST = Tuning(
     straight_terms=3,
     unroll=4,
     is_tight=False,
+    most_list_entries=6144,
+    ample_list_entries=2048,
+    shared_windows=16,
+    lane_accumulators=24,
+    column_unroll=4,
+    product_bytes=16 * 1024,
+    band_bytes=2048,
 )
 SMALL = Tuning(
     accumulators=4,
@@ -47,4 +63,11 @@ SMALL = Tuning(
     straight_terms=1,
     unroll=1,
     is_tight=True,
+    most_list_entries=768,
+    ample_list_entries=384,
+    shared_windows=6,
+    lane_accumulators=4,
+    column_unroll=2,
+    product_bytes=2304,
+    band_bytes=512,
 )

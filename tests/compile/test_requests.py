@@ -65,7 +65,7 @@ def test_a_result_far_from_the_float_model_draws_a_warning():
         ("--calib x.npy --bits 4.5", "--bits must be"),
         ("--calib x.npy --chunk 12 --planes 4", "index of 48 bits"),
         ("--calib x.npy --bits 13 --rounding dither", "at most 12 bits"),
-        ("--calib x.npy --entry i7", "one of i4, i8"),
+        ("--calib x.npy --entry i9", "one of i2, i3"),
         ("--calib x.npy --format e9m9", "eXmY"),
         ("--calib x.npy --format binary16 --bits 4", "are for fixed point"),
         ("--calib x.npy --layer nope:bits=4", "no layer 'nope'"),

@@ -197,7 +197,8 @@ class _Generator:
         partition = partition | {"chunk": chunk, "planes": planes, "groups": groups, "order": order}
         if plain and self.chance(0.1):
             partition["widths"] = self.builder.const("@n", self.rng.integers(0, planes + 1, inputs))
-        entry = Scalar.parse(self.pick("i4", "i8", "i8", "i16", "i16", "i32"))
+        narrow = f"i{3 + (inputs + width) % 5}"
+        entry = Scalar.parse(self.pick("i4", "i8", narrow, "i16", "i16", "i32"))
         top = min(entry.max, 2**18)
         if self.floats and self.chance(0.5):
             entry, top = Scalar.parse(self.pick("f16", "f32")), 30

@@ -22,6 +22,7 @@ from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.row_sum import RowSum
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW, lane_bits
 
@@ -101,6 +102,12 @@ def _limit(table: SumTable, bias: int) -> int | None:
     return limit if limit < chunks else None
 
 
+def entry_bias(table: SumTable) -> int:
+    """The least power of two that makes every entry lie from 0 to just under twice itself."""
+    least, greatest = map(int, table.extremes.entries)
+    return 1 << (Scalar.holding(min(least, -1), greatest).bits - 1)
+
+
 def stored_rows(table: SumTable) -> list[range]:
     """The indices of each chunk whose rows are kept."""
     counts = (1 << table.partition.index_bits).tolist()
@@ -149,7 +156,7 @@ class Accumulators:
         packing = self._packing
         for number, names in enumerate(self._names):
             if len(names) == 2:
-                self._code.line(f"{names[0]} -= {names[1]} << {packing.bits};")
+                keep_even_lanes(self._code, names[0], names[1], packing.bits)
             for total in range(packing.totals):
                 lane, register = divmod(total, len(names))
                 value = bare(shifted(self._lane(names[register], lane), shift))
@@ -166,6 +173,12 @@ class Accumulators:
         if lane_bits == total_bits or (lane + 1) * lane_bits == 32:
             return value
         return f"({value} & {_repeated(lane_bits, total_bits)})"
+
+
+def keep_even_lanes(code: Code, whole: str, odd: str, bits: int) -> None:
+    """Take the odd lanes out of `whole`. In one statement, Clang would multiply by a negative."""
+    moved = code.let("uint32_t", "moved", f"{odd} << {bits}")
+    code.line(f"TN_KEEP({moved}); {whole} -= {moved};")
 
 
 def operator(sign: int) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.backends.c.code.memory import View
+from tablenet_ir.backends.c.kernels.image import Image
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term
@@ -50,7 +51,9 @@ class Source:
             slots = (Slot(at - first, n, shift) for at, n, shift in zip(*row, strict=True) if n)
             chunks.append((first, tuple(slots)))
         x = View(vectors.buffer, vectors.shape[:lead], vectors.strides[:lead], vectors.offset)
-        return cls(x, tuple(chunks), *_range(x, info), partition.format, partition.whole_floats)
+        return cls(
+            x, tuple(chunks), *element_range(x, info), partition.format, partition.whole_floats
+        )
 
     @classmethod
     def of_indices(cls, indices: View, info: Info, partition: Partition) -> Source:
@@ -59,19 +62,22 @@ class Source:
         x = indices.with_axes(last, (partition.groups,), (partition.chunks,))
         widths = enumerate(partition.index_bits.tolist())
         chunks = tuple((at, (Slot(0, bits, 0),) if bits else ()) for at, bits in widths)
-        return cls(x, chunks, *_range(x, info))
+        return cls(x, chunks, *element_range(x, info))
 
 
-def _range(x: View, info: Info) -> tuple[int, int]:
+def element_range(x: View, info: Info) -> tuple[int, int]:
     limits = np.iinfo(x.buffer.dtype) if x.buffer.unchecked else info
     return int(limits.min), int(limits.max)
 
 
 @dataclass(frozen=True, eq=False)
 class RowSum:
-    """`start + terms`, as `[*positions, outputs]`. `start` has one int64 per output."""
+    """A layer's sum, `start` plus its terms, with the shape `[*positions, outputs]`.
 
-    source: Source
+    `start` has one int64 per output. The kind of `source` decides which kernel computes it.
+    """
+
+    source: Source | Image
     table: SumTable
     terms: tuple[Term, ...]
     start: Array

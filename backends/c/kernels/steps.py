@@ -7,19 +7,29 @@ from dataclasses import replace
 
 from tablenet_ir.backends.c.code.formula import ASSIGN, Formula, put
 from tablenet_ir.backends.c.code.memory import View, row_major
-from tablenet_ir.backends.c.code.syntax import INT32, shifted, word
+from tablenet_ir.backends.c.code.syntax import shifted
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.code.writer import Code, Cursor
+from tablenet_ir.backends.c.kernels.columns import ColumnKernel
 from tablenet_ir.backends.c.kernels.digits import Elements, TermCode
+from tablenet_ir.backends.c.kernels.finishing import Finisher, half
+from tablenet_ir.backends.c.kernels.image import Image
 from tablenet_ir.backends.c.kernels.packing import Packing
+from tablenet_ir.backends.c.kernels.products import ProductKernel
 from tablenet_ir.backends.c.kernels.row_sum import Source
 from tablenet_ir.backends.c.kernels.scan import Scan
 from tablenet_ir.backends.c.kernels.summing import make_summer
 from tablenet_ir.ir import ops
+from tablenet_ir.targets.plans import ColumnPlan
 
 
 def store(unit: Unit, title: str, formula: Formula, y: View, how: str = ASSIGN) -> None:
     """Put every element of a formula into `y`."""
+    if formula.layer and isinstance(image := formula.layer.source, Image):
+        kernel = ColumnKernel if isinstance(image.plan, ColumnPlan) else ProductKernel
+        with unit.step(title) as code:
+            kernel(unit, code, formula, y, how).write()
+        return
     if formula.layer:
         lead = len(y.shape) - 1
         shape = (formula.layer.table.partition.groups, formula.layer.table.width)
@@ -42,7 +52,7 @@ def fill(unit: Unit, title: str, y: View, value: View | int) -> None:
 def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> None:
     """Run a formula's layer and finish each output at once. `y` is `[*positions, groups, *row]`."""
     layer = formula.layer
-    assert layer is not None
+    assert layer and isinstance(layer.source, Source)
     x = layer.source.x
     lead, groups = len(x.shape) - 1, x.shape[-1]
     row = y.shape[lead + 1 :]
@@ -51,32 +61,23 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
     def arranged(view: View) -> View:
         return view.transposed((*order, *range(lead + 1, len(view.shape))))
 
+    def split_and_arranged(view: View) -> View:
+        return arranged(view.split(lead, (groups, *row)))
+
     with unit.step(title) as code:
         vectors = code.bind(arranged(x), "x")
-        output = code.bind(arranged(y), "y", written=True)
         summer = make_summer(unit, code, layer, paired=len(row) == 1)
         packing = summer.packing
-        floor = packing.floor or 0
-        start = unit.numbers("start", (layer.start + floor).astype(INT32), formula.shape)
-        roles = formula.views | ({start: "start"} if isinstance(start, View) else {})
-        cursors = [
-            code.bind(arranged(view.split(lead, (groups, *row))), role)
-            for view, role in roles.items()
-        ]
+        start = layer.start + (packing.floor or 0)
+        finisher = Finisher(unit, code, formula, arranged(y), how, start, split_and_arranged)
         table = code.bind(summer.table, "table").along(summer.table.strides[0], *[0] * lead)
-        cursors = [vectors, table, output, *cursors]
+        cursors = [vectors, table, *finisher.cursors]
         for vector, rows, *rest in code.loops(arranged(x).shape, cursors):
             totals, added = summer.sum(vector, rows)
             totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
             read = _reader(code, packing, added)
-            for total, place, *inputs in code.loops(row, [totals, *rest], summer.unroll):
-                found = dict(zip(roles, inputs, strict=True))
-                value = read(total)
-                if isinstance(start, View):
-                    value = f"{value} + (uint32_t){found[start].item}"
-                elif start:
-                    value = f"{value} + {word(start)}"
-                put(code, how, place, formula.evaluate(code, found, f"(int32_t)({value})"))
+            for total, *places in code.loops(row, [totals, *rest], summer.unroll):
+                finisher.put(places, read(total))
 
 
 def _reader(code: Code, packing: Packing, rows: str) -> Callable[[Cursor], str]:
@@ -91,10 +92,9 @@ def _reader(code: Code, packing: Packing, rows: str) -> Callable[[Cursor], str]:
         nonlocal pair
         if packing.floor is None:
             return total.item + unbiased
-        if total.offset % 2:
-            return f"({pair} >> 16)"
-        pair = code.let("uint32_t", "pair", total.item + unbiased)
-        return f"({pair} & 0xffffu)"
+        if total.offset % 2 == 0:
+            pair = code.let("uint32_t", "pair", total.item + unbiased)
+        return half(pair, total.offset % 2)
 
     return read
 

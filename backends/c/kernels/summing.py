@@ -25,12 +25,13 @@ from tablenet_ir.backends.c.kernels.packing import (
     pack_table,
     stored_rows,
 )
-from tablenet_ir.backends.c.kernels.row_sum import RowSum
+from tablenet_ir.backends.c.kernels.row_sum import RowSum, Source
 from tablenet_ir.backends.c.kernels.scan import Chunk, Scan
 from tablenet_ir.targets.tuning import MOST_TERMS_TOGETHER
 
 
 def make_summer(unit: Unit, code: Code, layer: RowSum, paired: bool) -> Summer:
+    assert isinstance(layer.source, Source)
     packing = Packing.of(layer, paired)
     scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
     fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
@@ -48,6 +49,8 @@ class Summer:
 
     def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
         self.unit, self.code, self.layer, self.packing, self.scan = unit, code, layer, packing, scan
+        assert isinstance(layer.source, Source)
+        self.source = layer.source
         data = pack_table(layer.table, packing)
         # C has no empty arrays.
         data = data if data.size else np.zeros((len(data), 1), data.dtype)
@@ -84,7 +87,7 @@ class Summer:
         code = self.code
         for chunk, first, block in self.scan.walk(code, x, table, size, len(terms)):
             elements, skips = (
-                Elements(code, self.layer.source, first, chunk.slots),
+                Elements(code, self.source, first, chunk.slots),
                 chunk.rows.start,
             )
             with self._when(elements.any, skips and len(terms) > 1):
@@ -178,7 +181,7 @@ class ListSummer(Summer):
         self, chunk: Chunk, x: Cursor, block: Cursor, term: TermCode, ends: list[str]
     ) -> None:
         code, half = self.code, len(chunk.rows)
-        index, left = Elements(code, self.layer.source, x, chunk.slots).index(term)
+        index, left = Elements(code, self.source, x, chunk.slots).index(term)
         if left:
             code.line(f"{index} >>= {left};")
         with code.block(f"if ({index} < {half})"):

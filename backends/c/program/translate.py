@@ -14,8 +14,10 @@ from tablenet_ir.backends.c.code.memory import Buffer, View
 from tablenet_ir.backends.c.code.syntax import INT32, encoder_arguments, narrowed
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.kernels import steps
+from tablenet_ir.backends.c.kernels.choice import choose_plan, padding_of
 from tablenet_ir.backends.c.kernels.digits import TermCode
-from tablenet_ir.backends.c.kernels.row_sum import RowSum, Source
+from tablenet_ir.backends.c.kernels.image import Image
+from tablenet_ir.backends.c.kernels.row_sum import RowSum, Source, element_range
 from tablenet_ir.backends.c.program.interface import Side
 from tablenet_ir.backends.c.program.values import Values
 from tablenet_ir.backends.fusion import Kernel, fuse
@@ -26,6 +28,7 @@ from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.types import I32_MAX, I32_MIN
 from tablenet_ir.support.arrays import Array, Shape
+from tablenet_ir.targets.plans import ColumnPlan, ProductPlan
 
 _BINARY = {
     ops.Add: statements.ADD,
@@ -113,6 +116,10 @@ class _Rules:
         raise NotImplementedError(op.mnemonic)
 
     def kernel(self, kernel: Kernel) -> Formula | View:
+        tiling = kernel.pool if kernel.pool and _is_tiling(kernel.pool.geometry) else None
+        plan = choose_plan(self.scope, kernel, self.unit.tuning)
+        if plan and (tiling is None or self._pools_in_order(kernel, tiling)):
+            return self._planned(kernel, plan, tiling)
         source = self._source(kernel.x, kernel.table.partition, kernel.window)
         start = np.zeros(kernel.table.outputs, np.int64) if kernel.scatter else kernel.start
         layer = RowSum(source, kernel.table, kernel.terms, start)
@@ -125,8 +132,39 @@ class _Rules:
             formula = self._with(
                 Formula.of(sums), statements.WRAP, kernel.start.astype(INT32), "start"
             )
-        elif kernel.pool and _is_tiling(kernel.pool.geometry):
-            return self._pooled(kernel, kernel.pool, layer)
+        elif tiling:
+            return self._pooled(kernel, tiling, layer, source)
+        return self._finished(kernel, formula)
+
+    def _planned(
+        self, kernel: Kernel, plan: ColumnPlan | ProductPlan, pool: ops.PoolMax | None
+    ) -> Formula | View:
+        """A layer that reads its input where it lies. A `pool` is applied as outputs are stored."""
+        x, outputs = self.values.view(kernel.x, unchecked=True), kernel.table.outputs
+        fill, info = padding_of(self.scope, kernel), self.scope.values[kernel.x]
+        low, high = element_range(x, info)
+        has_lines = kernel.window is not None and kernel.window.geometry.rank == 2
+        line_axes = has_lines * (2 if pool else 1)
+        image = Image(x, plan, fill, min(low, 0), max(high, 0), line_axes)
+        layer = RowSum(image, kernel.table, kernel.terms, kernel.start)
+        if pool is None:
+            return self._finished(kernel, Formula(self.scope.values[kernel.total].shape, layer))
+        y = spread = self.values.allocate_for(kernel.name)
+        for axis in reversed(range(pool.geometry.rank)):
+            spread = spread.with_axes(
+                axis, (y.shape[axis], pool.kernel[axis]), (y.strides[axis], 0)
+            )
+        self._raise_maxima(kernel, Formula((*spread.shape[:-1], outputs), layer), y, spread)
+        return y
+
+    def _pools_in_order(self, kernel: Kernel, pool: ops.PoolMax) -> bool:
+        """Whether a pool's windows follow each other with no gap, as a layer's positions do."""
+        geometry, image = pool.geometry, self.scope.values[pool.x].shape[:-1]
+        is_whole = geometry.covered(geometry.positions(image)) == image
+        has_no_gaps = geometry.kernel == geometry.stride == geometry.span
+        return has_no_gaps and (is_whole or kernel.window is not None)
+
+    def _finished(self, kernel: Kernel, formula: Formula) -> Formula | View:
         formula = self._requantized(kernel, formula)
         if kernel.pool:
             self.values.define(kernel.pool.x, formula)
@@ -143,16 +181,23 @@ class _Rules:
             return formula
         return self.values.clamped(formula, int(low.min()), int(high.max()), *kernel.clamp)
 
-    def _pooled(self, kernel: Kernel, pool: ops.PoolMax, layer: RowSum) -> View:
-        """Each output raises its window's maximum, so nothing is stored before the pool."""
+    def _pooled(self, kernel: Kernel, pool: ops.PoolMax, layer: RowSum, source: Source) -> View:
+        """The general kernel, going through a pool's windows one by one."""
         y, rank, table = self.values.allocate_for(kernel.name), pool.geometry.rank, kernel.table
-        x = layer.source.x.windows(pool.geometry, y.shape[:-1])
-        layer = replace(layer, source=replace(layer.source, x=x))
-        formula = self._requantized(kernel, Formula((*x.shape[:-1], table.outputs), layer))
-        steps.fill(self.unit, kernel.name, y, self.scope.values[kernel.name].min)
+        x = source.x.windows(pool.geometry, y.shape[:-1])
+        layer = replace(layer, source=replace(source, x=x))
         spread = y.with_axes(rank, (*pool.kernel, table.outputs), (*[0] * rank, 1))
-        steps.store(self.unit, kernel.name, formula, spread, statements.RAISE)
+        self._raise_maxima(kernel, Formula((*x.shape[:-1], table.outputs), layer), y, spread)
         return y
+
+    def _raise_maxima(self, kernel: Kernel, sums: Formula, y: View, spread: View) -> None:
+        """Each output raises its window's maximum, so nothing is stored before the pool.
+
+        `spread` is `y` with every element repeated for each position of its window.
+        """
+        formula = self._requantized(kernel, sums)
+        steps.fill(self.unit, kernel.name, y, self.scope.values[kernel.name].min)
+        steps.store(self.unit, kernel.name, formula, spread, statements.RAISE)
 
     def _with(self, formula: Formula, statement: str, data: Array, role: str) -> Formula:
         """Add a stage with a constant operand, unless that is zero and so does nothing."""

@@ -57,6 +57,14 @@ class Host:
         rows = work.stored_rows * (1 + work.symmetric)
         return max(rows * self._row_bytes(work), work.stored_bytes)
 
+    def code_bytes(self, work: Workload) -> int:
+        """Code is not counted on a computer, where memory sets no limit."""
+        return 0
+
+    def scratch_bytes(self, work: Workload) -> int:
+        """Nor is scratch memory."""
+        return 0
+
     def element_cost(self) -> float:
         return 0.05
 

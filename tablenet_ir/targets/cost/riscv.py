@@ -1,164 +1,114 @@
-"""The instructions and flash that a layer takes on RISC-V, through the C backend.
+"""The instructions, flash and RAM that a layer takes on RV32, through the C backend.
 
-The model follows the backend's choices (`packing.py` and `summing.py` there) and
-counts what GCC makes of each part. A test holds it to QEMU's count.
+The prices below were fitted by least squares to generated layers, 70 for each shape of code, built
+by GCC 12.2 and counted by QEMU. The fit started from the instructions in GCC's output, so a price
+is close to what one event takes there. Tests hold the model to QEMU's count.
 """
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from dataclasses import dataclass
+from statistics import fmean
 
 from tablenet_ir.design.workload import Workload
+from tablenet_ir.targets.cost.bounds import likely_bounds
+from tablenet_ir.targets.cost.general import GeneralKernel
+from tablenet_ir.targets.cost.planned import ColumnKernel, Prices, ProductKernel, planned_kernel
 from tablenet_ir.targets.target import Target
-from tablenet_ir.targets.tuning import (
-    FEWEST_ROWS_PER_DRAIN,
-    MOST_TERMS_TOGETHER,
-    NARROWEST_PACKED_ROW,
-    Tuning,
-    lane_bits,
+
+# Each price is given for unrolled code (RV32I, -O2) and then for compact code (RV32EC, -Os).
+_INSTRUCTIONS = {
+    # The column kernel.
+    "window": (18, 17),
+    "window term": (5.6, 7.3),
+    "shared window term": (4.0, 6.1),
+    "pixel": (10.4, 19),
+    "element": (3.0, 3.1),
+    "bit test": (2.05, 2.3),
+    "digit": (2.4, 3.2),
+    "listed row": (1.8, 2.95),
+    "row offset shift": (1.8, 3.0),
+    "call": (25, 26),
+    "list walk": (7.2, 8.8),
+    "doubled word": (1.13, 1.44),
+    "row visit": (2.9, 3.44),
+    "lone word": (5.3, 5.5),
+    "first word of a run": (5.95, 0),  # compact code pays for this as flushed words
+    "later word of a run": (1.94, 2.0),
+    "flushed word": (4.1, 6.5),
+    "output": (13.1, 14.1),
+    "joined output": (5.7, 4.6),
+    # The product kernel.
+    "tile": (24, 29),
+    "weight": (2.8, 6.5),
+    "product": (2.5, 2.35),
+    "copied line": (7.8, 7.4),
+    "copied element": (4.2, 7.7),
+    "code shift": (2.5, 2.2),
+    "line": (10.5, 10.9),
+    "position": (3.3, 4.25),
+    "loaded code": (2.4, 3.0),
+    "added word": (1.64, 2.2),
+    "moved sum": (0.93, 1.1),
+    "lone output": (7.6, 10.6),
+    "tiled output": (10.3, 12.3),
+}
+_BYTES = {
+    # The column kernel, and the function with which it adds rows.
+    "column kernel": (520, 140),
+    "window loops": (264, 58),
+    "term": (0, 20),
+    "shared term": (26, 37),
+    "written test": (24.5, 17.7),
+    "written digit": (9.1, 9.2),
+    "written call": (0, 94),
+    "adder": (17, 65),
+    "written row": (24, 5.7),
+    "written row word": (5.0, 3.8),
+    "written pair": (40, 25),
+    # The product kernel.
+    "product kernel": (573, 311),
+    "written code": (9.3, 4.6),
+    "written add": (9.5, 7.9),
+    "written output": (35, 62),
+}
+_UNROLLED, _COMPACT = (
+    Prices(
+        *({name: both[shape] for name, both in part.items()} for part in (_INSTRUCTIONS, _BYTES))
+    )
+    for shape in (0, 1)
 )
+# Per element of an op outside the layers: a load, the op, a store and a share of the loop.
+_UNROLLED_ELEMENT, _COMPACT_ELEMENT = 4.0, 6.0
 
 
 @dataclass(frozen=True)
-class _Core:
-    """The backend's tuning for a core, then what its loops cost there."""
-
-    tuning: Tuning
-    call: float  # of the function that adds listed rows
-    drain: float  # per tile and drain, besides its totals
-    finish: float  # per output: start, shift, clamp and store
-    vector: float  # the loops around one vector
-
-
-_LUCKS = (0.8, 1.0, 1.25)
-
-
-@dataclass(frozen=True)
-class _Row:
-    """How a row is stored: `items` loads of `lanes` entries, which drain into `totals` words."""
-
-    items: int
-    bytes: int
-    lanes: int
-    totals: int
-    limit: float = math.inf  # rows between drains
-
-    @property
-    def registers(self) -> int:
-        return self.items * (2 if self.lanes > 2 else 1)
-
-    @property
-    def instructions(self) -> int:
-        return self.items * (5 if self.lanes > 2 else 2)
-
-
-def _row(work: Workload, luck: float = 1.0) -> _Row:
-    """The bounds that decide on the lanes are not known yet; `luck` scales their estimate."""
-    bits, width, chunks = lane_bits(work.entry_bits), work.width, work.chunks
-    plain = _Row(width, width * -(-bits // 8), 1, width)
-    if bits == 32 or width < NARROWEST_PACKED_ROW or work.is_float:
-        return plain
-    peak = min(work.peak or math.inf, 2 ** (bits - 1)) * luck
-    if work.form == "overlap":
-        peak *= 1.4  # the worst of many more outputs decides
-    # The span of one term's sum, for bell-shaped weights. Longer chunks vary less.
-    share = (1.2 if bits == 16 else 0.8) * work.chunk**0.28
-    span = chunks * peak * share / math.sqrt(math.log(chunks + 2))
-    weight = sum(2 ** (term * work.planes) for term in range(len(work.density)))
-    paired = span * weight < 2**16 and work.form != "overlap"
-    limit = math.inf
-    if bits == 4 and chunks > 20:
-        limit = 17
-    elif bits == 8 and not paired and chunks * 128 + span / 2 >= 2**16:
-        limit = 257
-    elif bits == 16 and not paired and span >= 2**16:
-        limit = 1.1 * 2**15 // peak
-    items, lanes = -(-width * bits // 32), 32 // bits
-    packed = _Row(items, 4 * items, lanes, items * lanes // (1 + paired), limit)
-    return packed if limit >= FEWEST_ROWS_PER_DRAIN else plain
-
-
 class RiscV:
-    unit = "instructions"
-
-    def __init__(self, target: Target) -> None:
-        self._core = (
-            _Core(target.tuning, call=30, drain=18, finish=13, vector=25)
-            if target.tuning.is_tight
-            else _Core(target.tuning, call=40, drain=6, finish=11, vector=5)
-        )
+    target: Target
+    unit: str = "instructions"
 
     def cost(self, work: Workload) -> float:
-        """Averaged over the likely layouts, so that a search does not count on a narrow fit."""
-        rows = Counter(_row(work, luck) for luck in _LUCKS)
-        total = sum(n * _vector(self._core, work, row) for row, n in rows.items())
-        return work.positions * work.groups * total / len(_LUCKS)
+        return fmean(kernel.cost() for kernel in self._kernels(work))
 
     def stored_bytes(self, work: Workload) -> int:
-        return work.stored_rows * _row(work).bytes
+        kernels = self._kernels(work)
+        return kernels[len(kernels) // 2].stored_bytes()
+
+    def code_bytes(self, work: Workload) -> int:
+        return math.ceil(max(kernel.code_bytes() for kernel in self._kernels(work)))
+
+    def scratch_bytes(self, work: Workload) -> int:
+        return max(kernel.scratch_bytes() for kernel in self._kernels(work))
 
     def element_cost(self) -> float:
-        return 6.0 if self._core.tuning.is_tight else 4.0
+        return _COMPACT_ELEMENT if self.target.tuning.is_tight else _UNROLLED_ELEMENT
 
-
-def _vector(core: _Core, work: Workload, row: _Row) -> float:
-    """All the work on one vector."""
-    fits = row.registers <= core.tuning.inline_accumulators and row.limit == math.inf
-    inline = fits and not work.symmetric
-    if work.form == "overlap":
-        finish = 6 + 12 / work.taps  # added into memory, and finished in a later pass
-    else:
-        finish = core.finish - 3 * (inline and work.groups == 1)  # constants are immediates
-    return (_inline if inline else _listed)(core, work, row) + work.width * finish + core.vector
-
-
-def _inline(core: _Core, work: Workload, row: _Row) -> float:
-    """Finding, adding and draining one vector's rows, with no list."""
-    terms = len(work.density)
-    scan = _scan(
-        core.tuning, work, together=terms * row.registers <= core.tuning.inline_accumulators
-    )
-    per_row = _placing(work, row) + (row.lanes > 2) + row.instructions
-    rows = work.chunks * sum(work.density)
-    return scan + rows * per_row + terms * (row.registers + 1.5 * row.totals)
-
-
-def _listed(core: _Core, work: Workload, row: _Row) -> float:
-    """Listing one vector's rows, then adding and draining them tile by tile."""
-    lists, lookups = 1 + work.symmetric, work.chunks * len(work.density)
-    tiles = -(-row.registers // core.tuning.accumulators)
-    while core.tuning.is_tight and row.items % tiles:
-        tiles += 1
-    per_row = _placing(work, row) + 2.5 + work.symmetric + 4 * tiles + row.instructions
-    per_drain = tiles * core.drain + 1.5 * row.registers + row.totals * (4 + (row.limit < 99))
-    total = _scan(core.tuning, work, together=lookups <= core.tuning.listed_together and lists == 1)
-    for density in work.density:
-        rows = work.chunks * (1 if work.symmetric else density)
-        drains = min(rows, lists * max(rows / lists / row.limit + 0.5, 1))
-        total += rows * per_row + drains * per_drain
-        total += lists * core.call * min(row.registers / 8 + 0.3, 1)
-    return total + 1.5 * row.totals
-
-
-def _scan(tuning: Tuning, work: Workload, together: bool) -> float:
-    """Forming and testing one vector's indices: all terms in one pass, or one term per pass."""
-    terms, slots = len(work.density), work.inputs / work.chunks
-    together = together and 1 < terms <= MOST_TERMS_TOGETHER
-    looped = not together and terms > tuning.straight_terms
-    is_minifloat = work.digit_bits > work.planes
-    digit = 10 if is_minifloat else (terms > 1) + (looped and work.index_bits > 1)
-    index = slots * (digit + 2) - 1  # masks, shifts, ors and the test, without the loads
-    at_once = terms if together else 1
-    straight = work.chunks * at_once <= tuning.straight_lookups
-    turn = 0 if straight else 4 / max(tuning.scan_unroll // at_once, 1)
-    if not together:
-        return terms * (work.chunks * (slots + index + turn) + 4 * looped)
-    busy = min(max(work.density) / (1 - 0.5**work.index_bits), 1)
-    return work.chunks * (2 * slots + busy * terms * index + turn)
-
-
-def _placing(work: Workload, row: _Row) -> float:
-    """From an index to its row's address, by shifts and additions."""
-    return 0 if work.index_bits == 1 else 2 * row.bytes.bit_count() - row.bytes % 2
+    def _kernels(self, work: Workload) -> list[ColumnKernel | ProductKernel | GeneralKernel]:
+        """The kernel that the layer gets, for each of the likely bounds of its sums."""
+        tuning = self.target.tuning
+        prices = _COMPACT if tuning.is_tight else _UNROLLED
+        return [
+            planned_kernel(case, tuning, prices) or GeneralKernel(case, tuning)
+            for case in likely_bounds(work)
+        ]
