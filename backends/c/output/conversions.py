@@ -17,6 +17,7 @@ from tablenet_ir.support.arrays import compact
 
 
 def quantizer(unit: Unit, scope: Scope, side: Side) -> Code:
+    """The body of `net_quantize_input`: a loop for each input, from floats to codes."""
     code = Code()
     for segment in side.segments:
         op, info = segment.op, segment.info
@@ -39,6 +40,7 @@ def quantizer(unit: Unit, scope: Scope, side: Side) -> Code:
 
 
 def dequantizer(unit: Unit, scope: Scope, side: Side) -> Code:
+    """The body of `net_dequantize_output`: a loop for each output, from codes to floats."""
     code = Code()
     for segment in side.segments:
         statement, operands = "{y} = (float){code};", {}
@@ -65,6 +67,11 @@ def _convert(
     operands: dict[str, View | str],
     statement: str,
 ) -> None:
+    """Write a loop that runs `statement` on each element of a segment.
+
+    The statement's fields name `ends`, which are the float and the code, and `operands`, which are
+    constants: an array that moves with the loop, or the text of one number.
+    """
     shape = segment.info.shape
     cursors = {
         role: replace(end, strides=row_major(shape), room=segment.info.size)

@@ -39,7 +39,7 @@ TEMPLATES.globals["plus"] = syntax.plus
 
 
 class Sources:
-    """A module as C, under the prefix `name`."""
+    """A module translated to C. Its files, symbols and macros all start with `name`."""
 
     def __init__(self, module: Module, name: str = "net", target: str | None = None) -> None:
         _check_name(name)

@@ -23,13 +23,17 @@ _FLAGS = ("-std=c99", "-O2", "-fPIC", "-shared", "-o", "net.so")
 
 
 class HostEngine:
-    """Tables are copied in after loading, since compiling them as text takes far longer."""
+    """Runs a module through its generated C, which is built as a shared library.
+
+    The library is built with its tables blank, and they are copied in after it is loaded. That is
+    far quicker than having the compiler parse them as text.
+    """
 
     def __init__(self, module: Module) -> None:
         sources = Sources(module, target="host")
         self._inputs, self._outputs = sources.inputs, sources.outputs
         self._positions = {port.name: n for n, port in enumerate(module.inputs)}
-        self._lock = threading.Lock()  # the arena is static
+        self._lock = threading.Lock()  # all calls share one static arena
         compiler = shlex.split(os.environ.get("CC", "")) or ["cc"]
         with workspace(sources.files(blank_arrays=True)) as folder:
             run_tool([*compiler, *_FLAGS, "net.c", "net_float.c"], folder, _ADVICE)
@@ -47,7 +51,7 @@ class HostEngine:
         floats = np.concatenate(rows, axis=1, dtype=np.float32)
         codes = self._each("net_quantize_input", floats, self._inputs.size, self._inputs.dtype)
         for segment in self._inputs.segments:
-            if segment.name in self._positions:  # a float cannot hold every integer
+            if segment.name in self._positions:  # an integer input, which a float might round
                 codes[:, segment.span] = rows[self._positions[segment.name]]
         with self._lock:
             codes = self._each("net_run", codes, self._outputs.size, self._outputs.dtype)
@@ -60,7 +64,7 @@ class HostEngine:
         ]
 
     def _each(self, symbol: str, x: Array, size: int, dtype: DType) -> Array:
-        """Call a function of the library on every row."""
+        """Call a function of the library on every row of `x`. Each call writes `size` elements."""
         function, y = self._library[symbol], np.empty((len(x), size), dtype)
         function.argtypes, function.restype = (ctypes.c_void_p, ctypes.c_void_p), None
         source, target = x.ctypes.data, y.ctypes.data

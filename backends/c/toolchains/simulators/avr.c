@@ -24,6 +24,16 @@ static void set_pair(int low_register, uint64_t value)
     avr->data[low_register + 1] = (uint8_t)(value >> 8);
 }
 
+/* simavr 1.6 takes some `adiw` and `sbiw` for instructions of two words, and so skips one word too
+ * many when the instruction before them skips. This is true if it has just done that. */
+static int skipped_too_far(uint32_t at)
+{
+    const uint32_t code = flash[at] | flash[at + 1] << 8, next_high_byte = flash[at + 3];
+    const int may_skip = (code & 0xfc00) == 0x1000 /* cpse */
+        || (code & 0xfc08) == 0xfc00;              /* sbrc and sbrs */
+    return may_skip && (next_high_byte & 0xfe) == 0x96 && avr->pc == at + 6;
+}
+
 static void call_entry(struct call *call)
 {
     avr->data[1] = 0; /* compiled code keeps zero in r1 */
@@ -38,6 +48,10 @@ static void call_entry(struct call *call)
         if (at >= job.flash_bytes || avr->state != cpu_Running) fail("the program crashed", "");
         avr->run_cycle_count = 0; /* or simavr would run on until its next timer */
         avr->pc = avr_run_one(avr);
+        if (skipped_too_far(at)) {
+            avr->pc -= 2;
+            avr->cycle--;
+        }
         profile[at / 2] += avr->cycle - before;
         call->cycles += avr->cycle - before;
         call->instructions++;
