@@ -9,10 +9,15 @@ from typing import Any, cast
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.rounding import NARROW_BITS
 from tablenet_ir.search.layer_sample import LayerSample
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings
+
+# These are stored in the lanes of i8 or i4, and so gain only where the spare bits are put to use.
+_ENTRIES_WITH_HEADROOM = ["i7", "i6", "i5", "i3", "i2"]
 
 
 def candidates(
@@ -27,9 +32,10 @@ def candidates(
         for block in _blocks(node, settings):
             sample = LayerSample(problem, node, coding, block)
             if settings.block or settings.conv or not block or not sample.has_offset:
-                found += sample.candidates(
-                    settings, _entries(problem, settings, coding, wide), wide
-                )
+                entries = _entries(problem, settings, coding, wide)
+                if wide and _has_use_for_headroom(problem, node, block) and "i4" in entries[1:]:
+                    entries += _ENTRIES_WITH_HEADROOM
+                found += sample.candidates(settings, entries, wide)
     return found
 
 
@@ -66,7 +72,8 @@ def _scales(problem: Problem, node: g.Linear, settings: Settings, wide: bool) ->
     if anchor in problem.topology.ports:  # firmware prefers one scale, unless features need theirs
         return [anchor in problem.uneven_inputs]
     depthwise = node.groups == len(stats.low)
-    return [True, False] if (wide or settings.entry in ("i4", "i8")) and not depthwise else [True]
+    is_narrow = settings.entry is not None and Scalar.parse(settings.entry).bits <= NARROW_BITS
+    return [True, False] if (wide or is_narrow) and not depthwise else [True]
 
 
 def _may_be_negative(problem: Problem, name: str) -> bool:
@@ -85,6 +92,12 @@ def _blocks(node: g.Linear, settings: Settings) -> list[int]:
         return [settings.block or 1]
     # Strides and dilations would fill an overlap-add table with zeros.
     return [0, 1] if max(node.geometry.stride + node.geometry.dilation) == 1 else [0]
+
+
+def _has_use_for_headroom(problem: Problem, node: g.Linear, block: int) -> bool:
+    """Whether the column kernel may run the layer, and so add narrow entries as whole words."""
+    has_kernel = problem.target.is_chip and problem.target.tuning.most_list_entries > 0
+    return has_kernel and node.groups == 1 and not block and not node.transposed
 
 
 def _entries(

@@ -174,7 +174,7 @@ def column_plan(work: Workload, tuning: Tuning, safe_run: int | None = None) -> 
     if frame.channels % work.chunk or not (has_headroom or terms >= _FEWEST_TERMS_IN_FULL_LANES):
         return None
     if tuning.is_tight and work.form == "dense" and work.entry_bits <= 4:
-        return None  # in so few registers, the general kernel adds nibbles sooner
+        return None  # the general kernel is as quick here, with less code and shorter lists
     ample = tuning.ample_list_entries // terms
     if work.form == "dense":
         frame = _in_pieces(frame, work.chunk, ample)
