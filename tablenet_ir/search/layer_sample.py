@@ -15,6 +15,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.tables import ENTRIES
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.layers import REACH
@@ -35,6 +36,7 @@ _WEIGHTS_LOOKED_AT = 2**15
 _TYPICAL_GROWTH = 1.4
 # A symmetric table has no zero rows, so about twice as many rounded entries enter each sum.
 _SYMMETRIC_NOISE = 2
+_MOST_INDEX_BITS_WITH_HEADROOM = 4
 
 
 class LayerSample:
@@ -76,6 +78,7 @@ class LayerSample:
             designs = [
                 LayerDesign(self.coding, partition, Scalar.parse(entry), widths, self.block)
                 for entry in entries
+                if settings.entry or _is_worth_trying(Scalar.parse(entry), partition)
             ]
             usage = designs[0].usage(self.codes, self.signed)
             try:
@@ -110,6 +113,7 @@ class LayerSample:
         if not pinned:
             yield whole
         worthwhile = wide and work.index_bits > 1 and whole.design.bits % work.planes == 0
+        worthwhile = worthwhile and whole.design.entry in ENTRIES
         if pinned or (halvable and worthwhile and not settings.symmetric):
             halved = replace(work, design=replace(whole.design, symmetric=True))
             yield Candidate(halved, whole.input_noise, _SYMMETRIC_NOISE * whole.entry_noise)
@@ -129,6 +133,14 @@ class LayerSample:
     @cached_property
     def _compensated_noise(self) -> float:
         return compensated_noise(self.codes) if self.has_samples else np.inf
+
+
+def _is_worth_trying(entry: Scalar, partition: Partition) -> bool:
+    """An entry that leaves bits of its lane spare is too coarse for the sum of many weights."""
+    return (
+        entry in ENTRIES
+        or max(partition.chunk) * partition.planes <= _MOST_INDEX_BITS_WITH_HEADROOM
+    )
 
 
 def _grid(problem: Problem, name: str, coding: Coding) -> Grid:

@@ -9,6 +9,7 @@ from c.toolchains import STRICT, assert_same_bits, run
 
 from support import require_tools
 from support.programs import random_inputs
+from tablenet_ir import parse
 from tablenet_ir.backends.c import emit, tuning
 from tablenet_ir.backends.c.kernels.choice import choose_plan
 from tablenet_ir.backends.c.toolchains import host
@@ -147,3 +148,22 @@ def test_no_multiplication_where_the_core_has_one(compiler, target_name, level, 
         flags = (level, "-ffreestanding", *STRICT, "-S", "-o", "-")
         lines = run(*_COMPILERS[compiler], *flags, "net.c", folder=tmp_path).decode().splitlines()
         assert not [line for line in lines if line.startswith("\tmul") or "__aeabi" in line]
+
+
+def test_of_two_layers_that_are_added_the_narrower_sum_is_stored(tmp_path):
+    module = parse("""lut.module 1
+        const @small : f32[4, 1] = [[1], [-2], [3], [4]]
+        const @large : f32[4, 1] = [[90000], [-2], [3], [4]]
+        table @a : i8 = linear(@small)
+        table @b : i32 = linear(@large)
+        func @main(%x: u1[?, 100, 1]) -> i32[?, 100, 4] {
+          %i = lut.index @a, %x
+          %narrow = lut.gather @a, %i
+          %up = shl %narrow, 20
+          %j = lut.index @b, %x
+          %wide = lut.gather @b, %j
+          %y = sub %up, %wide
+          return %y
+        }""")
+    assert_same_bits(module, random_inputs(module))
+    assert emit(module, tmp_path).arena_bytes <= 100 * 4 + 32

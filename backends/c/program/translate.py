@@ -256,7 +256,25 @@ class _Rules:
         if not isinstance(op.y, str) or op.y not in self.scope.values:
             return x.then(statement, self.unit.numbers("k", self.scope.array(op.y), shape), "k")
         y = operand(op.y)
-        return x.then(statement, Formula.of(self.values.view(op.y)) if x.layer and y.layer else y)
+        if x.layer and y.layer:  # only one layer can run inside a loop; the narrower is stored
+            bits = [self.scope.values[self._unshifted(n)].scalar.bits for n in (op.x, op.y)]
+            x, y = (self._stored(op.x), y) if bits[0] < bits[1] else (x, self._stored(op.y))
+        return x.then(statement, y)
+
+    def _unshifted(self, name: str) -> str:
+        """The value before a shift to the left, if that is what made this one."""
+        op = self.scope.statements[name]
+        return op.x if isinstance(op, ops.Shl) else name
+
+    def _stored(self, name: str) -> Formula:
+        """A value in memory. A last shift to the left is made on reading, so that it is narrow."""
+        stored, op = (
+            Formula.of(self.values.view(self._unshifted(name))),
+            self.scope.statements[name],
+        )
+        if isinstance(op, ops.Shl):
+            return self._with(stored, statements.SHL, self.scope.array(op.amount), "shift")
+        return stored
 
     def _concat(self, op: ops.Concat) -> View:
         y, start = self.values.allocate_for(op.name), 0
