@@ -154,12 +154,13 @@ def test_of_two_layers_that_are_added_the_narrower_sum_is_stored(tmp_path):
     module = parse("""lut.module 1
         const @small : f32[4, 1] = [[1], [-2], [3], [4]]
         const @large : f32[4, 1] = [[90000], [-2], [3], [4]]
+        const @up : u8[4] = [20, 3, 0, 1]
         table @a : i8 = linear(@small)
         table @b : i32 = linear(@large)
         func @main(%x: u1[?, 100, 1]) -> i32[?, 100, 4] {
           %i = lut.index @a, %x
           %narrow = lut.gather @a, %i
-          %up = shl %narrow, 20
+          %up = shl %narrow, @up
           %j = lut.index @b, %x
           %wide = lut.gather @b, %j
           %y = sub %up, %wide

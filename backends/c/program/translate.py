@@ -257,24 +257,26 @@ class _Rules:
             return x.then(statement, self.unit.numbers("k", self.scope.array(op.y), shape), "k")
         y = operand(op.y)
         if x.layer and y.layer:  # only one layer can run inside a loop; the narrower is stored
-            bits = [self.scope.values[self._unshifted(n)].scalar.bits for n in (op.x, op.y)]
-            x, y = (self._stored(op.x), y) if bits[0] < bits[1] else (x, self._stored(op.y))
+            if self._stored_bits(op.x) < self._stored_bits(op.y):
+                return self._stored(op.x).then(statement, y)
+            y = self._stored(op.y)
         return x.then(statement, y)
 
-    def _unshifted(self, name: str) -> str:
-        """The value before a shift to the left, if that is what made this one."""
+    def _last_shift(self, name: str) -> ops.Shl | None:
+        """The shift to the left that made a value, unless a layer's terms have taken it in."""
         op = self.scope.statements[name]
-        return op.x if isinstance(op, ops.Shl) else name
+        return op if isinstance(op, ops.Shl) and op.x in self.values else None
+
+    def _stored_bits(self, name: str) -> int:
+        shift = self._last_shift(name)
+        return self.scope.values[shift.x if shift else name].scalar.bits
 
     def _stored(self, name: str) -> Formula:
         """A value in memory. A last shift to the left is made on reading, so that it is narrow."""
-        stored, op = (
-            Formula.of(self.values.view(self._unshifted(name))),
-            self.scope.statements[name],
-        )
-        if isinstance(op, ops.Shl):
-            return self._with(stored, statements.SHL, self.scope.array(op.amount), "shift")
-        return stored
+        if shift := self._last_shift(name):
+            stored = Formula.of(self.values.view(shift.x))
+            return self._with(stored, statements.SHL, self.scope.array(shift.amount), "shift")
+        return Formula.of(self.values.view(name))
 
     def _concat(self, op: ops.Concat) -> View:
         y, start = self.values.allocate_for(op.name), 0

@@ -25,6 +25,9 @@ class Values:
         self.unit, self.infos, self._uses = unit, infos, uses
         self._formulas: dict[str, Formula] = {}
 
+    def __contains__(self, name: str) -> bool:
+        return name in self._formulas
+
     def define(self, name: str, value: Formula | View) -> None:
         formula = self._formulas[name] = value if isinstance(value, Formula) else Formula.of(value)
         is_shared = self._uses.get(name, 0) > 1 and self._stored(name) is None
