@@ -1,4 +1,9 @@
-"""Groups the ops of each integer layer into one kernel, for the native backends."""
+"""Groups the ops of each integer layer into one kernel, for the backends that generate code.
+
+The IR spells a layer out as many ops: a window, an index and a gather for each plane, shifts and
+adds, a clamp, perhaps a pool. Run one by one, each would write its result to memory. A `Kernel`
+describes the whole chain, so that a backend can keep the sums in registers until they are finished.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +22,16 @@ from tablenet_ir.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """`name = pool(clamp((scatter(terms(window(x))) + start) >> shift))`.
+    """One layer: `name = pool(clamp((scatter(terms(window(x))) + start) >> shift))`.
+
+    From the inside out: `window` gathers the inputs of each position of a convolution, `terms` are
+    the lookups in `table` whose results are summed, and `scatter` adds overlapping blocks of
+    results together. The rest adds the bias, turns the sum into a narrow code, and pools the codes.
 
     A stage that is None is absent. `start`, `shift` and the `clamp` bounds have one int64 per
-    channel of the result. `total` names the value that is shifted, whose range is in the scope.
-    Sums are exact modulo 2^32.
+    channel of the result. `total` names the sum just before it is shifted, so that a backend can
+    look up its range in the scope. Partial sums may wrap modulo 2^32, since the total is proved to
+    fit.
     """
 
     name: str
@@ -45,7 +55,11 @@ Step = Kernel | ops.Op
 
 
 def fuse(module: Module) -> list[Step]:
-    """The steps that the outputs need, in order. What fits no kernel stays an op."""
+    """The steps that compute the module's outputs, in order.
+
+    Each integer sum over one table starts a kernel, which then takes in the ops that follow it for
+    as long as they fit and are the only user of its result. Every other op stays a step of its own.
+    """
     scope, only_user = module.scope, module.only_users
     kernels: dict[str, Kernel] = {}
     for found in find_sums(module).values():
@@ -58,7 +72,10 @@ def fuse(module: Module) -> list[Step]:
 
 
 def needed_steps(module: Module, kernels: Mapping[str, Kernel]) -> list[Step]:
-    """What the outputs depend on, in order, with these kernels in place of their ops."""
+    """The ops that the outputs depend on, in order, with `kernels` in place of the ops they cover.
+
+    `kernels` is keyed by the value that each one computes.
+    """
     needed = {output.name for output in module.outputs}
     steps: list[Step] = []
     for op in reversed(module.ops):
@@ -69,6 +86,7 @@ def needed_steps(module: Module, kernels: Mapping[str, Kernel]) -> list[Step]:
 
 
 def _head(scope: Scope, found: TableSum) -> Kernel:
+    """The kernel for a sum alone, and for the window that feeds it if there is one."""
     table = scope.sum_table(found.tables[0])
     kernel = Kernel(found.name, found.x, table, found.terms, found.constant, total=found.name)
     producer = scope.statements[found.x]
@@ -78,10 +96,11 @@ def _head(scope: Scope, found: TableSum) -> Kernel:
 
 
 def _extend(scope: Scope, kernel: Kernel, op: ops.Op) -> Kernel | None:
-    """The kernel with one more op at its end, if the op is a stage that may still follow."""
+    """The kernel with `op` as one more stage at its end, or None if no such stage can follow."""
     channels = scope.values[op.name].shape[-1:]
 
     def per_channel(numbers: str | int | float) -> Array | None:
+        """The operand as one number per channel, or None if it varies in any other way."""
         if numbers in scope.values or any(n != 1 for n in scope.array(numbers).shape[:-1]):
             return None
         return np.broadcast_to(scope.array(numbers).ravel(), channels).astype(np.int64)

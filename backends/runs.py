@@ -1,4 +1,8 @@
-"""How many rows can be summed in a narrow accumulator, whatever the input."""
+"""Proves how many rows a narrow accumulator can sum without overflow, whatever the input.
+
+Narrow accumulators are faster, because more of them fit in a register. A kernel therefore adds a
+*run* of rows in narrow form, and only then adds the result to its 32-bit total.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,12 @@ from tablenet_ir.support.arrays import Array
 
 
 def safe_run(low: Array, high: Array, least: int, most: int) -> int:
-    """How many rows of different chunks always have a sum from `least` to `most`.
+    """The greatest n for which any n rows of different chunks sum to between `least` and `most`.
 
-    `low` and `high` bound the entries, as `SumTable.chunk_bounds` gives them.
+    `low` and `high` are `[outputs, chunks]`, the extreme entries that `SumTable.chunk_bounds`
+    gives. The worst case takes the chunks with the largest entries first. If the greatest entries
+    of three chunks are 100, 20 and 90, and `most` is 200, the answer is 2: 100 + 90 fits, and one
+    more does not.
     """
     lowest = np.sort(np.minimum(low, 0), axis=1).cumsum(axis=1).min(axis=0)
     highest = -np.sort(-np.maximum(high, 0), axis=1).cumsum(axis=1).min(axis=0)

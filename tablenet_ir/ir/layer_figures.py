@@ -1,4 +1,4 @@
-"""A module's figures, layer by layer."""
+"""Counts a module's tables, bytes, lookups and additions layer by layer, for `inspect`."""
 
 from __future__ import annotations
 
@@ -14,10 +14,12 @@ from tablenet_ir.support.arrays import Shape
 
 @dataclass(frozen=True)
 class LayerFigures:
-    """The lookups that make one value. A shared table counts in the first layer that reads it.
+    """The figures of one layer, which here is a sum of lookups or a single `lut.map`.
 
-    `name` is that of its first table, and `input` the type of what is looked up. `chunk` and
-    `planes` are empty for `lut.map`. The other fields are as in `Figures`.
+    `name` is that of the layer's first table, and `input` is the type of the value that it looks
+    up. `chunk` and `planes` are empty for `lut.map`. The other fields are as in `Figures`. A table
+    that several layers share adds to the count and bytes of the first one only, so the layers add
+    up to the whole.
     """
 
     name: str
@@ -34,6 +36,7 @@ class LayerFigures:
 
 
 def layer_figures(module: Module) -> list[LayerFigures]:
+    """The figures of each layer, in the order of the program."""
     scope, sums = module.scope, find_sums(module)
     summed = {name for found in sums.values() for name in found.members}
     by_name = {op.name: op for op in module.ops}
@@ -71,12 +74,14 @@ def layer_figures(module: Module) -> list[LayerFigures]:
 
 
 def _input_type(module: Module, x: str, table: SumTable | MapTable) -> str:
+    """The type of `x` as text, such as "u4[784]". Minifloat codes show their format."""
     info = module.scope.values[x]
     minifloat = table.partition.format if isinstance(table, SumTable) else None
     return f"{minifloat or info.scalar}{list(info.shape)}"
 
 
 def _chunks(tables: Sequence[SumTable | MapTable]) -> int:
+    """The number of tables as the paper counts them: one for each chunk of each group."""
     return sum(
         t.partition.chunks * t.partition.groups if isinstance(t, SumTable) else 1 for t in tables
     )

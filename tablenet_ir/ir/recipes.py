@@ -1,4 +1,10 @@
-"""Recipes: how a program writes down a table. `resolve` checks one and gives the table itself."""
+"""Recipes: how a program writes down a table.
+
+A recipe such as `linear(@w) {chunk = 4}` says how to compute the entries and does not list them.
+That keeps files small, and lets a table of any size be checked and costed without being built.
+`resolve` checks a recipe and gives the table itself, one of the classes in `tables.py`. The fields
+of each recipe are its operands and attributes in the text form, which docs/ir.md defines.
+"""
 
 from __future__ import annotations
 
@@ -45,17 +51,25 @@ FUNCTIONS: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True)
 class Recipe(Statement):
-    """`entry` is None for `int`, the narrowest integer type that holds every entry."""
+    """A `table` statement.
+
+    `entry` is the type of the entries. None is written `int`, and stands for the narrowest integer
+    type that holds them all.
+    """
 
     entry: Scalar | None
 
     def resolve(self, scope: Scope) -> SumTable | MapTable:
+        """Check the recipe against the constants that it names, and give its table."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, kw_only=True)
 class SumRecipe(Recipe):
-    """A table for `lut.index` and `lut.gather`."""
+    """The recipe of a table for `lut.index` and `lut.gather`.
+
+    Most fields say how the input vector is partitioned into chunks; see `Partition`.
+    """
 
     chunk: Ints = (1,)
     planes: Int = 1
@@ -72,6 +86,7 @@ class SumRecipe(Recipe):
         return replace(self, zeros=0.0, density=None)
 
     def partition(self, scope: Scope, inputs: int) -> Partition:
+        """Check the attributes, and give the partition of a group of `inputs` elements."""
         require(0 <= self.zeros <= 1, "zeros is a share, from 0 to 1", "zeros")
         if self.density is not None:
             shares = scope.consts[self.density].data
@@ -97,6 +112,11 @@ class SumRecipe(Recipe):
 
 @dataclass(frozen=True)
 class Linear(SumRecipe):
+    """A table that multiplies by a weight matrix: each row is the product for one chunk's digits.
+
+    With `chunk = 2`, the weights `[[3, 5]]` give the rows 0, 3, 5 and 8.
+    """
+
     mnemonic = "linear"
     weights: ConstRef
     _: KW_ONLY
@@ -127,6 +147,8 @@ class Linear(SumRecipe):
 
 @dataclass(frozen=True)
 class Rows(SumRecipe):
+    """A table whose rows are listed in a constant, chunk after chunk."""
+
     mnemonic = "rows"
     data: ConstRef
     _: KW_ONLY
@@ -151,16 +173,19 @@ class Rows(SumRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class MapRecipe(Recipe):
-    """A table for `lut.map`."""
+    """The recipe of a table for `lut.map`. `first` is the input that selects column 0."""
 
     first: Int = 0
 
     def entries(self, scope: Scope) -> Array:
-        """`[period, columns]`, before rounding."""
+        """The entries before rounding, as `[period, columns]`.
+
+        Element n of a sample is looked up in row `n % period`.
+        """
         raise NotImplementedError
 
     def columns(self, size: int, period: int = 1) -> Array:
-        """The input that selects each column."""
+        """Check the table's size, and give the input value that selects each of its columns."""
         require(
             size >= 1 and period >= 1 and size * period <= limits.MAX_MAP_ENTRIES,
             f"a map table holds from 1 to {limits.MAX_MAP_ENTRIES:,} entries",
@@ -175,6 +200,8 @@ class MapRecipe(Recipe):
 
 @dataclass(frozen=True)
 class Values(MapRecipe):
+    """A map whose entries are listed in a constant."""
+
     mnemonic = "values"
     data: ConstRef
 
@@ -188,6 +215,8 @@ class Values(MapRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class Function(MapRecipe):
+    """A map that tabulates `scale * of(step * x + offset) + zero`, for `of` in `FUNCTIONS`."""
+
     mnemonic = "function"
     of: Text
     size: Int
@@ -205,6 +234,12 @@ class Function(MapRecipe):
 
 @dataclass(frozen=True, kw_only=True)
 class Rounding(MapRecipe):
+    """A map that drops the low `drop` bits of its input by stochastic rounding.
+
+    Each of the `period` rows adds another threshold before it shifts. The thresholds are spread
+    evenly, so the rounding errors of successive elements average out.
+    """
+
     mnemonic = "rounding"
     size: Int
     drop: Int
@@ -223,6 +258,7 @@ class Rounding(MapRecipe):
         return np.asarray((x + thresholds[:, None]) >> self.drop)
 
     def _rank(self, k: int) -> str:
+        """A key by which to sort threshold `k`: its bits reversed, or a hash of it and the seed."""
         if self.sequence == "dither":
             return f"{k:016b}"[::-1]
         return hashlib.sha256(f"{self.seed}:{k}".encode()).hexdigest()

@@ -1,4 +1,8 @@
-"""Checked tables: their bounds and sizes without their rows, and their rows on request."""
+"""Tables, as `Recipe.resolve` gives them once their recipe has been checked.
+
+A table knows its size and the range of its entries without computing any row, so that the verifier
+and the cost models can work on designs too large to build. A backend calls `expand` for the rows.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,11 @@ _BLOCK = 2**21  # entries expanded at a time
 
 
 def _fit(asked: Scalar | None, choices: tuple[Scalar, ...], low: float, high: float) -> Scalar:
-    """The entry type, once it is known to hold every entry."""
+    """The entry type for entries from `low` to `high`.
+
+    That is `asked`, or with None the first integer type of `choices` that holds them. If they do
+    not fit, the error names a type that would do.
+    """
     require(np.isfinite([low, high]).all(), "some entries are not finite")
     fitting = [entry for entry in choices if entry.min <= low and high <= entry.max]
     if asked is None and fitting and not fitting[0].is_float:
@@ -51,6 +59,7 @@ class MapTable:
 
     @classmethod
     def of(cls, name: str, entry: Scalar | None, first: int, exact: Array) -> MapTable:
+        """The table for the unrounded entries `exact`, which must fit the type `entry`."""
         if entry is not None:
             allowed = entry.bits <= 32 if entry.is_float else entry.max <= I32_MAX
             require(allowed, f"{entry} is not a type for entries", "entry")
@@ -70,7 +79,10 @@ class MapTable:
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    """What a table can give: per output, its extreme entries and its extreme sums of rows."""
+    """For each output of a table: its least and greatest entry, and its least and greatest sum.
+
+    A sum takes one row of each chunk, so its extremes bound the result of `lut.gather`.
+    """
 
     least_entries: Array
     greatest_entries: Array
@@ -79,6 +91,7 @@ class Extremes:
 
     @property
     def entries(self) -> tuple[float, float]:
+        """The least and the greatest entry of the whole table."""
         return float(self.least_entries.min()), float(self.greatest_entries.max())
 
     @property
@@ -92,12 +105,17 @@ class Extremes:
 
     @property
     def peak(self) -> float:
+        """The greatest magnitude of any entry."""
         return float(self.peaks.max())
 
 
 @dataclass(frozen=True, eq=False)
 class SumTable:
-    """The table of `lut.index` and `lut.gather`: one block of rows per group and chunk."""
+    """The table of `lut.index` and `lut.gather`.
+
+    Each chunk of each group has a block of rows, one row for every value of its index. A row has
+    one entry for each output of the group.
+    """
 
     recipe: SumRecipe
     partition: Partition
@@ -152,6 +170,7 @@ class SumTable:
 
     @cached_property
     def entry(self) -> Scalar:
+        """The type of the entries. Asking for it checks that they all fit."""
         asked = self.recipe.entry
         names = ", ".join(map(str, NAMED_ENTRIES))
         require(asked is None or asked in NAMED_ENTRIES, f"entries must be int, {names}", "entry")
@@ -163,12 +182,14 @@ class SumTable:
 
     @property
     def stored_rows(self) -> int:
+        """The rows in memory: half of a symmetric table, or else all but the zero first rows."""
         if self.is_symmetric:
             return int(((1 << self.partition.index_bits) // 2).sum()) * self.partition.groups
         return self.rows - int(self.zero_first_rows.sum())
 
     @property
     def table_bytes(self) -> int:
+        """The size with every row counted, as the paper counts it."""
         return -(-self.rows * self.width * self.entry.bits // 8)
 
     @property
@@ -178,6 +199,8 @@ class SumTable:
 
 @dataclass(frozen=True, eq=False)
 class LiteralTable(SumTable):
+    """The table of a `rows` recipe. `data` is `[rows, width]`."""
+
     data: Array
 
     @property
@@ -208,6 +231,8 @@ class LiteralTable(SumTable):
 
 @dataclass(frozen=True, eq=False)
 class LinearTable(SumTable):
+    """The table of a `linear` recipe. `scale` and `bias` have one number per output."""
+
     recipe: Linear
     weights: Const
     scale: Array
@@ -245,6 +270,7 @@ class LinearTable(SumTable):
         return exact if self.is_float else np.rint(exact)
 
     def _find_extremes(self) -> Extremes:
+        """The result is kept with the weights, because passes resolve the same table many times."""
         bias = None if self.bias is None else self.bias.tobytes()
         key = (self.partition, self.scale.tobytes(), bias, self.symmetric, self.is_float)
         if key not in self.weights.memo:
@@ -271,18 +297,20 @@ class LinearTable(SumTable):
         return low, high
 
     def expand(self) -> Array:
+        """Compute the rows a block at a time, so that the float64 temporaries stay small."""
         partition = self.partition
         columns = self.scaled_weights().reshape(partition.groups, self.width, -1).swapaxes(1, 2)
         table = np.empty((partition.groups, partition.offsets[-1], self.width), self.entry.dtype)
+        # Chunks whose elements have the same numbers of bits can be computed together.
         layouts, layout_of = np.unique(partition.bits, axis=0, return_inverse=True)
         for number, bits in enumerate(layouts):
             alike, rows = np.flatnonzero(layout_of == number), 1 << int(bits.sum())
-            lanes = min(max(_BLOCK // (rows * partition.groups), 1), self.width)
-            count = max(_BLOCK // (rows * partition.groups * lanes), 1)
-            for chunks in np.split(alike, range(count, len(alike), count)):
+            outputs_at_once = min(max(_BLOCK // (rows * partition.groups), 1), self.width)
+            chunks_at_once = max(_BLOCK // (rows * partition.groups * outputs_at_once), 1)
+            for chunks in np.split(alike, range(chunks_at_once, len(alike), chunks_at_once)):
                 where = partition.offsets[chunks, None] + np.arange(rows)
-                for lane in range(0, self.width, lanes):
-                    part = slice(lane, lane + lanes)
+                for first in range(0, self.width, outputs_at_once):
+                    part = slice(first, first + outputs_at_once)
                     block = self._block(columns[:, partition.elements[chunks], part], bits)
                     if self.bias is not None and chunks[0] == 0:
                         block[:, 0] += self.bias.reshape(-1, 1, self.width)[..., part]
@@ -290,13 +318,17 @@ class LinearTable(SumTable):
         return table
 
     def _block(self, weights: Array, bits: Array) -> Array:
-        """`[groups, chunks, slots, lanes]` weights to `[groups, chunks, rows, lanes]` entries."""
-        groups, chunks, _, lanes = weights.shape
-        total = np.zeros((groups, chunks, 1, lanes))
+        """The entries of some chunks whose elements have `bits` bits each.
+
+        `weights` is `[groups, chunks, slots, outputs]`, where a slot is an element's place in its
+        chunk. The result is `[groups, chunks, rows, outputs]`.
+        """
+        groups, chunks, _, outputs = weights.shape
+        total = np.zeros((groups, chunks, 1, outputs))
         for slot in np.flatnonzero(bits):
             worth = self.partition.worth(np.arange(1 << bits[slot]))
             if self.symmetric:
                 worth = worth - worth[-1] / 2
             term = weights[:, :, slot, None, None] * worth[:, None, None]
-            total = (total[:, :, None] + term).reshape(groups, chunks, -1, lanes)
+            total = (total[:, :, None] + term).reshape(groups, chunks, -1, outputs)
         return self._round(total)

@@ -1,1 +1,1 @@
-"""What knows nothing of tables: array types, errors, files, progress and sizes."""
+"""General helpers that have nothing to do with lookup tables: arrays, errors, files, sizes."""

@@ -1,4 +1,8 @@
-"""Writes files so that a failure leaves the old one in place."""
+"""Writes files so that a failure leaves the old one in place.
+
+The new content goes to a draft in the same folder, which is then renamed over the old file. A
+rename is atomic, so a reader sees either the whole old file or the whole new one.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,7 @@ def is_stream(path: Path) -> bool:
 
 
 def check_writable(path: Path) -> None:
-    """Refuse a path that cannot become a file, so that long work need not come first."""
+    """Refuse a path that cannot become a file. Call this early, to fail before any long work."""
     if os.path.isdir(path):
         raise TableNetError(f"cannot write {path}: it is a folder")
     if not os.path.isdir(path.parent):
@@ -41,9 +45,15 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path, shown: Path | None = None) -> Iterator[Path]:
-    """A temporary path with the same suffix, which takes the place of `path` on success.
+    """Give a temporary path to write to, which replaces `path` if the block raises no error.
 
-    A link is followed and permissions are kept. Errors name `shown`, if that is given.
+        with replacing(Path("net.so")) as draft:
+            library.export(draft)
+
+    The draft has the same suffix, since some writers choose a format by it. If `path` is a symbolic
+    link, the file that it points to is replaced, and an existing file keeps its permissions. A
+    device or a pipe cannot be replaced, so the finished draft is copied into it. Errors name
+    `shown` in place of `path`, if that is given.
     """
     check_writable(path)
     target, stream = Path(os.path.realpath(path)), is_stream(path)
@@ -66,5 +76,6 @@ def replacing(path: Path, shown: Path | None = None) -> Iterator[Path]:
 
 
 def write_file(path: Path, content: bytes | str, shown: Path | None = None) -> None:
+    """Write bytes, or text as UTF-8, through `replacing`."""
     with replacing(path, shown) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)

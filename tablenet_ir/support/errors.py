@@ -5,6 +5,10 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+# Comparing two words takes time quadratic in their length, and both can come from a user's file.
+_LONGEST_CANDIDATE = 80  # characters
+_MOST_CANDIDATES = 500  # the last ones are kept, being those defined nearest to the mistake
+
 
 class TableNetError(Exception):
     """Bad input or an impossible request. The message names the cause and the place."""
@@ -15,9 +19,13 @@ class TableNetWarning(UserWarning):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message that offers the nearest known word, or nothing."""
-    # Comparing is quadratic in length, so look at short words, and of many at the latest.
-    candidates = [other for other in known if len(other) <= 80][-500:]
-    near = difflib.get_close_matches(word[:160], candidates, n=2)
-    near.sort(key=lambda other: other[:1] != word[:1])  # a first letter is seldom the wrong one
+    """The end of an error message that offers the known word nearest to a mistyped one.
+
+    `suggest("chunks", ["chunk", "planes"])` gives "; did you mean chunk?". The result is empty if
+    no known word is close.
+    """
+    candidates = [other for other in known if len(other) <= _LONGEST_CANDIDATE][-_MOST_CANDIDATES:]
+    near = difflib.get_close_matches(word[: 2 * _LONGEST_CANDIDATE], candidates, n=2)
+    # People seldom mistype the first letter, so prefer a word that shares it.
+    near.sort(key=lambda other: other[:1] != word[:1])
     return f"; did you mean {near[0]}?" if near else ""

@@ -14,9 +14,11 @@ class Names:
         self._counts: dict[str, int] = {}
 
     def reserve(self, name: str) -> None:
+        """Mark a name as taken, so that `fresh` never gives it."""
         self._taken.add(name)
 
     def fresh(self, stem: str) -> str:
+        """`stem` if it is free, or else the first free one of `stem.2`, `stem.3` and so on."""
         name = stem
         while name in self._taken:
             self._counts[stem] = self._counts.get(stem, 1) + 1

@@ -1,4 +1,8 @@
-"""Lets long work report how far it is, without knowing who is watching."""
+"""Lets long work report its progress without knowing how, or whether, it is shown.
+
+The work loops over `track(steps, "Searching")`. The command line installs a watcher that draws a
+progress bar; with no watcher, as in a call from Python, `track` does nothing.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +25,7 @@ def track(steps: Sequence[T], label: str) -> Iterable[T]:
 
 @contextmanager
 def watched(watcher: Watcher | None) -> Iterator[None]:
+    """Send the progress of everything in the block to `watcher`, or nowhere if that is None."""
     token = _watcher.set(watcher)
     try:
         yield

@@ -12,7 +12,7 @@ _UNITS |= {f"{u}b": 1000 ** (n + 1) for n, u in enumerate("kmgt")}
 
 
 def parse_size(size: str | int) -> int:
-    """Bytes, from a number or from text such as "13.5KiB"."""
+    """A number of bytes, from a number or from text such as "13.5KiB" (13,824) or "2kB" (2,000)."""
     match = re.fullmatch(
         r"\s*(\d{1,18}(?:\.\d{0,18})?|\.\d{1,18})\s*([a-z]*)\s*", str(size).lower()
     )
@@ -22,7 +22,7 @@ def parse_size(size: str | int) -> int:
 
 
 def format_size(size: float) -> str:
-    """Bytes in the largest binary unit that leaves at least 1."""
+    """A size for people to read, in binary units: 13,824 gives "13.5 KiB"."""
     for power, unit in ((4, "TiB"), (3, "GiB"), (2, "MiB"), (1, "KiB")):
         if size >= 1024**power:
             return f"{size / 1024**power:.1f} {unit}"
