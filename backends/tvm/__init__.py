@@ -1,4 +1,13 @@
-"""The TVM backend. TVM is imported on first use, since that takes over a second."""
+"""The TVM backend, which turns a module into vectorised machine code.
+
+- `program/` lowers the module to a list of calls, and links them into one function.
+- `kernels/` writes the code of each call.
+- `code/` has the means to write that code in TIR, which is TVM's loop-level language.
+- `runtime/` caches, loads and calls the result.
+- `toolchains/` finds TVM's targets and exports libraries.
+
+TVM is imported on first use, since that takes over a second and some platforms lack it.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +25,10 @@ __all__ = ["BACKEND", "build", "emit", "find_target", "to_irmodule"]
 
 @needing("tvm")
 def build(module: Module, threads: int = 1, target: Any = None) -> Engine:
-    """Native code, from the build cache where possible. `target` must run on this machine."""
+    """Compile the module, or load it from the build cache, and give a function that runs it.
+
+    `target` is a TVM target whose code this machine can run; the default is the machine itself.
+    """
     from tablenet_ir.backends.tvm.runtime.engine import NativeEngine
 
     return NativeEngine(module, threads, target)
@@ -67,7 +79,7 @@ class TvmBackend(Backend):
         return build(module, threads)
 
     def emit(self, module: Module, request: EmitRequest) -> str:
-        """The target is one of TVM's, so a chip that the module was compiled for plays no part."""
+        """Write a library or a script. `request.target` is a TVM target, not one of TableNet's."""
         check_writable(request.path)
         name = "main" if request.name is None else request.name
         emit(module, request.path, name, request.target, request.max_table_bytes)

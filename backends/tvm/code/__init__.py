@@ -1,1 +1,1 @@
-"""How TIR is written: tensors, vectors, loops and instruction sets. It knows no op."""
+"""Helpers for writing TIR: tensors, vectors, loops and instruction sets. They know no IR op."""

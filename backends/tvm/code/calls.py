@@ -1,4 +1,8 @@
-"""A program as a list of calls on tensors, before anything has an address."""
+"""The backend's own form of a program: a list of calls on tensors that have no address yet.
+
+A batch is run in *tiles* of a few samples, so that intermediate values stay in the cache. Every
+call handles one tile. `program/link.py` later gives the tensors their addresses.
+"""
 
 from __future__ import annotations
 
@@ -13,24 +17,31 @@ from tablenet_ir.backends.tvm.code.vectors import Expr
 from tablenet_ir.ir.types import Info
 from tablenet_ir.support.arrays import Array, Shape
 
-SLACK = 256  # bytes after all memory, into which vector loads may run
-_KEEP_SIGNATURE = int(ir.CallingConv.C_PACKED_FUNC)  # any convention but the default one
+# A vector load at the end of a buffer may read past it, so the arena and the constants each end
+# with this many spare bytes.
+SLACK = 256
+# TVM rewrites the signature of a function with the default calling convention. Any other stops it.
+_KEEP_SIGNATURE = int(ir.CallingConv.C_PACKED_FUNC)
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """Part of the arena, or the caller's array at position `port` among inputs and outputs."""
+    """A buffer of `size` bytes in the arena or, if `port` is set, one of the caller's arrays.
+
+    `port` counts through the program's inputs and then its outputs. Buffers are compared by
+    identity, so two of equal size are still two buffers.
+    """
 
     size: int = 0
     port: int | None = None
 
 
-FLAG = Memory(1)  # the arena's first byte, which nothing else uses
+FLAG = Memory(1)  # the arena's first byte, which is set when an input holds NaN
 
 
 @dataclass(frozen=True)
 class Tensor:
-    """The samples of a tile, one after another. `shape` is that of one sample."""
+    """A value for each sample of a tile, one after another. `shape` is that of one sample."""
 
     memory: Memory
     shape: Shape
@@ -50,22 +61,24 @@ class Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """`function` takes a pointer per argument, then the number of samples, which is in `counts`.
+    """One step of a program: a TIR function, and the buffers and constants to pass to it.
 
-    An array among the arguments is a constant.
+    `function` takes a pointer for each of `arguments`, and then the number of samples in the tile.
+    A NumPy array among the arguments is a constant. `hint` becomes part of the function's name. If
+    `counts` is set, the call is made only for tiles whose number of samples is in that range.
     """
 
     hint: str
     function: Any
     arguments: tuple[Memory | Array, ...]
     counts: range | None = None
-    source: str = ""  # the value of the module that it works towards
+    source: str = ""  # the module's value that the call helps to compute, for profiling
 
     @classmethod
     def of(
         cls, hint: str, buffers: list[tuple[Expr, Memory | Array]], count: Expr, body: Any
     ) -> Call:
-        """From a statement and what stands behind each of its buffers."""
+        """A call that runs `body`. `buffers` pairs each TIR buffer with the memory behind it."""
         function = over_buffers([buffer for buffer, _ in buffers], [count], body)
         return cls(hint, function, tuple(held for _, held in buffers))
 
@@ -75,16 +88,21 @@ class Program:
     """The calls that take up to `tile` samples from the inputs to the outputs."""
 
     tile: int
-    inputs: int  # the first so many ports
+    inputs: int  # how many of the ports are inputs; the rest are outputs
     ports: list[Tensor] = field(default_factory=list)
     calls: list[Call] = field(default_factory=list)
 
     def tensor(self, shape: Shape, dtype: str) -> Tensor:
-        """Room in the arena, with one spare pixel for stores that are of no use."""
+        """A new tensor in the arena.
+
+        It has room for one pixel after its last sample. The register kernel computes some positions
+        that are not wanted, and stores them there to avoid a branch.
+        """
         elements = self.tile * math.prod(shape) + math.prod(shape[-1:])
         return Tensor(Memory(elements * np.dtype(dtype).itemsize), shape, dtype)
 
     def port(self, shape: Shape, dtype: str) -> Tensor:
+        """A tensor for the caller's next input or output."""
         self.ports.append(Tensor(Memory(port=len(self.ports)), shape, dtype))
         return self.ports[-1]
 
@@ -115,7 +133,10 @@ def strides(shape: Shape) -> Shape:
 
 
 def grid(counts: Shape, steps: Shape | Array) -> Array:
-    """The offset of every point of a grid, in row-major order."""
+    """The offset of every point of a grid, in row-major order.
+
+    `grid((2, 3), (10, 1))` gives `[0, 1, 2, 10, 11, 12]`.
+    """
     offsets = np.zeros(1, np.int64)
     for count, step in zip(counts, steps, strict=True):
         offsets = (offsets[:, None] + np.arange(count) * step).ravel()

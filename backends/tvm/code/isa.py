@@ -1,4 +1,8 @@
-"""What differs between instruction sets: vector width, compaction and tables in registers."""
+"""What differs between instruction sets: the width of vectors, and two operations on them.
+
+The row kernel needs `compact`, which drops the indices of zero rows from a vector without a branch.
+The register kernel needs `lookup`, which reads a small table that is held in a vector.
+"""
 
 from __future__ import annotations
 
@@ -27,24 +31,30 @@ _intrinsic = tirx.call_llvm_pure_intrin
 
 
 class Isa:
-    """The portable forms, which use nothing but TIR's own vectors."""
+    """A CPU with no special instructions. Subclasses override what their CPU does better."""
 
     vector_bytes = 32
-    row_vectors = 3  # of one row that are summed at a time, each in two registers
-    list_lanes = 1  # that `compact` takes
-    register_bits = 0  # of the longest index into a table in registers
-    wrapping_entries = 0  # of the longest table whose lookup ignores an index's upper bits
+    row_vectors = 3  # vectors of a row that are summed at once; each sum takes two registers
+    list_lanes = 1  # lanes in the vector that `compact` takes
+    register_bits = 0  # the most index bits for which `lookup` is a shuffle
+    wrapping_entries = 0  # up to this table size, `lookup` ignores an index's higher bits
 
     def lanes_to_list(self, chunks: int) -> int:
-        """For a run of so many indices. Scalar code is quicker on one or two."""
+        """How many indices to list at once, out of `chunks` adjacent ones.
+
+        For one or two indices, scalar code is quicker than a vector.
+        """
         return self.list_lanes if chunks > 2 else 1
 
     def compact(self, w: Writer, rows: Expr, keep: Expr) -> tuple[Expr, Expr]:
-        """The int32 lanes to keep, moved to the front, and how many they are."""
+        """Move the int32 lanes of `rows` for which `keep` is true to the front, and count them.
+
+        Rows `[7, 8, 9, 10]` with `keep` `[0, 1, 0, 1]` give `[8, 10, ...]` and 2.
+        """
         raise NotImplementedError
 
     def arrange(self, tables: Array) -> Array:
-        """uint16 tables, each along the last axis, in the layout that `lookup` reads."""
+        """Reorder the uint16 entries of each table, along the last axis, to suit `lookup`."""
         return tables
 
     def lookup(self, tables: Flat, at: Expr, size: int, index: Expr) -> Expr:
@@ -53,6 +63,8 @@ class Isa:
 
 
 class Avx512(Isa):
+    """x86-64 with AVX-512, which has an instruction for each of the two operations."""
+
     vector_bytes, row_vectors, list_lanes, register_bits = 64, 12, 16, 6
     wrapping_entries = 64
 
@@ -76,15 +88,20 @@ class Avx512(Isa):
 
 
 class ByteShuffles(Isa):
-    """Has a lookup of bytes in a table of 16, and compacts through a table of lane orders."""
+    """A CPU that can look up bytes in a table of 16 with one shuffle instruction.
+
+    A 16-bit entry then takes two shuffles, one for each byte. `compact` is a shuffle too, in an
+    order that it reads from a table with a row for each possible mask.
+    """
 
     register_bits = 4
 
     def pick_bytes(self, table: Expr, index: Expr) -> Expr:
+        """`table[index]` for each byte of `index`, where `table` has 16 bytes."""
         raise NotImplementedError
 
     def arrange(self, tables: Array) -> Array:
-        """The 16 low bytes, then the 16 high bytes."""
+        """Store a table of 16 entries as its 16 low bytes and then its 16 high bytes."""
         if tables.shape[-1] != 16:
             return tables
         halves = np.concatenate([tables & 255, tables >> 8], axis=-1)
@@ -102,13 +119,15 @@ class ByteShuffles(Isa):
         return (low & 255) | (high << 8)
 
     def lane_orders(self) -> Array:
-        """For every mask, the lanes with those that it keeps first."""
+        """For every mask of lanes to keep, the order of lanes that puts the kept ones first."""
         lanes = np.arange(self.list_lanes)
         kept = np.arange(1 << self.list_lanes)[:, None] >> lanes & 1
         return np.argsort(-kept, axis=1, kind="stable")
 
 
 class Avx2(ByteShuffles):
+    """x86-64 with AVX2."""
+
     vector_bytes, row_vectors, list_lanes = 32, 6, 8
 
     def compact(self, w: Writer, rows: Expr, keep: Expr) -> tuple[Expr, Expr]:
@@ -123,6 +142,8 @@ class Avx2(ByteShuffles):
 
 
 class Neon(ByteShuffles):
+    """64-bit ARM."""
+
     vector_bytes, row_vectors, list_lanes = 16, 8, 4
 
     def compact(self, w: Writer, rows: Expr, keep: Expr) -> tuple[Expr, Expr]:
@@ -139,6 +160,8 @@ class Neon(ByteShuffles):
 
 
 def find_isa(target: Any) -> Isa:
+    """The best instruction set that a TVM target has."""
+
     def has(*features: str) -> bool:
         return bool(codegen.target_has_features(list(features), target))
 

@@ -1,4 +1,8 @@
-"""Turns a TE compute into a scheduled function."""
+"""Turns a formula for each element of a tensor into a vectorised function.
+
+This goes through TE, TVM's tensor expression language, in which such a formula is a *compute*. TE
+writes the loops, so it serves every op that needs no hand-written kernel.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +15,12 @@ from tablenet_ir.backends.tvm.code.calls import Call, Memory, Tensor
 from tablenet_ir.backends.tvm.code.vectors import Expr, serial_loop
 from tablenet_ir.support.arrays import Array, Shape
 
+_PREFERRED_LANES = (32, 16, 8)  # these fill whole registers
 _MOST_LANES = 64
 
 
 class Operand:
-    """A placeholder whose elements are plain expressions, where TE's own are slices."""
+    """An input of a compute. Indexing it gives an expression, where TE would give a slice."""
 
     def __init__(self, placeholder: Any) -> None:
         self._placeholder = placeholder
@@ -25,14 +30,22 @@ class Operand:
 
 
 class Stage:
-    """One compute over `count` samples, with the tensors and constants that it reads."""
+    """Builds one compute: name its inputs with `read` and `constant`, and then call `write`.
+
+    stage = Stage()
+    source = stage.read(x)
+    call = stage.write("copy", out, out.shape, lambda *at: source[at])
+    """
 
     def __init__(self) -> None:
         self._count = tirx.Var("count", "int32")
         self._reads: list[tuple[Any, Memory | Array]] = []
 
     def read(self, tensor: Tensor, shape: Shape | None = None) -> Operand:
-        """The tensor with its sample axis, seen in another `shape` if one is given."""
+        """An operand for the tensor, with the sample as its first axis.
+
+        If `shape` is given, each sample is read as if it had that shape.
+        """
         whole = (self._count, *(tensor.shape if shape is None else shape))
         return self._placeholder(whole, tensor.dtype, "x", tensor.memory)
 
@@ -45,7 +58,11 @@ class Stage:
         return Operand(placeholder)
 
     def write(self, hint: str, out: Tensor, shape: Shape, element: Callable[..., Expr]) -> Call:
-        """Fill `out`, seen in `shape`. `element` takes the sample and a position per axis."""
+        """The call that fills `out`, each sample of which is written as if it had `shape`.
+
+        `element` takes the number of the sample and a position on each axis, and gives the value
+        there.
+        """
         result = te.compute((self._count, *shape), lambda *at: element(*at), name=hint)
         buffers = [*self._reads, (result, out.memory)]
         function = te.create_prim_func([tensor for tensor, _ in buffers])
@@ -78,8 +95,8 @@ def _scheduled(function: Any, block_name: str, shape: Shape) -> Any:
 
 
 def _lanes(length: int) -> int:
-    """A divisor of the length, since TVM does not vectorise a loop with a remainder."""
-    for lanes in (32, 16, 8):
+    """The vector width for an axis. It must divide the length, or TVM would not vectorise it."""
+    for lanes in _PREFERRED_LANES:
         if length % lanes == 0:
             return lanes
     return max(lanes for lanes in range(1, _MOST_LANES + 1) if length % lanes == 0)

@@ -26,21 +26,27 @@ def element_type(value: Expr) -> str:
 
 
 def splat(value: Expr, dtype: str, lanes: int = 1) -> Expr:
-    """A number or scalar in every lane."""
+    """A vector of type `dtype` that has `value`, a number or a scalar expression, in every lane."""
     scalar = tirx.const(value, dtype) if isinstance(value, int | float) else cast(value, dtype)
     return scalar if lanes == 1 else tirx.Broadcast(scalar, lanes)
 
 
 def long(number: Expr) -> Expr:
+    """A number or a scalar expression as an int64, the type of addresses."""
     return splat(number, "int64")
 
 
 def like(model: Expr, value: Expr) -> Expr:
-    """A number or scalar with the type of `model`. TVM would widen a vector to suit the number."""
+    """`value` with the element type and lanes of `model`.
+
+    Use it for the other operand of arithmetic. Given a plain number, TVM would widen a vector of
+    narrow lanes to suit that number.
+    """
     return splat(value, element_type(model), lanes_of(model))
 
 
 def cast(value: Expr, dtype: str) -> Expr:
+    """Each lane converted to `dtype`."""
     return value.astype(vector_type(dtype, lanes_of(value)))
 
 
@@ -51,18 +57,18 @@ def view(value: Expr, dtype: str) -> Expr:
 
 
 def shuffle(parts: Sequence[Expr], order: Iterable[int]) -> Expr:
-    """Chosen lanes of the vectors, which are numbered on from one to the next."""
+    """A vector of the lanes that `order` names, counting through all of `parts` joined together."""
     return tirx.Shuffle(list(parts), [int(lane) for lane in order])
 
 
 def repeat(value: Expr, lanes: int) -> Expr:
-    """The vector again and again until it has `lanes`."""
+    """The vector repeated until it has `lanes` lanes."""
     times = lanes // lanes_of(value)
     return value if times == 1 else shuffle([value] * times, range(lanes))
 
 
 def interleave(even: Expr, odd: Expr, part: range) -> Expr:
-    """The lanes `part` of both vectors, alternating."""
+    """The lanes `part` of two vectors in turn: `even[0], odd[0], even[1], odd[1]`, and so on."""
     count = lanes_of(even)
     return shuffle([even, odd], (n + k for n in part for k in (0, count)))
 
@@ -70,7 +76,9 @@ def interleave(even: Expr, odd: Expr, part: range) -> Expr:
 def shifted_left(x: Expr, amount: Expr, amounts: Array) -> Expr:
     """`x << amount`, where `amount` is one of `amounts` and may differ from lane to lane.
 
-    LLVM would multiply by a power of two on a CPU that cannot shift each lane on its own.
+    On a CPU that cannot shift each lane by its own amount, LLVM would multiply by a power of two,
+    and no backend may multiply data. So this shifts by each possible amount and selects among the
+    results.
     """
     first, *others = sorted(set(amounts.ravel().tolist()))
 
@@ -90,7 +98,7 @@ def let(value: Expr, use: Callable[[Expr], Expr]) -> Expr:
 
 
 def serial_loop(index: Expr, count: Expr, body: Any) -> Any:
-    """A loop that LLVM leaves scalar. Vectorising it would multiply vectors of addresses."""
+    """A loop that LLVM will not vectorise, since that would multiply vectors to get addresses."""
     note = tvm.ir.StringImm("serial")
     # An annotation makes no code, but counts as a call that cannot be vectorised.
     obstacle = tirx.Evaluate(
@@ -100,6 +108,7 @@ def serial_loop(index: Expr, count: Expr, body: Any) -> Any:
 
 
 def power_of_two(least: int) -> int:
+    """The smallest power of two that is at least `least`."""
     return 1 << (least - 1).bit_length()
 
 

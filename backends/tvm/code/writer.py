@@ -1,4 +1,4 @@
-"""Writes TIR by hand, for the kernels that TE cannot express."""
+"""Writes TIR statement by statement, for the kernels that are too irregular for a TE compute."""
 
 from __future__ import annotations
 
@@ -20,11 +20,25 @@ from tablenet_ir.backends.tvm.code.vectors import (
 )
 from tablenet_ir.support.arrays import Array
 
+CACHE_LINE = 64  # bytes, which is also the widest vector of any instruction set
+# The arguments of llvm.prefetch: for reading, into the nearest cache, of data and not code.
+_PREFETCH_OPTIONS = (0, 3, 1)
+# Evenly spaced numbers are computed only over a span that cannot overflow an int32.
+_WIDEST_COMPUTED_SPAN = 2**30
+
 
 class Writer:
-    """Collects the statements of one function over `count` samples.
+    """Collects the statements of one function, which handles a tile of `count` samples.
 
-    The body of `for i in writer.loop(n):` runs once in Python and n times in the function.
+    Python code that uses a writer reads like the code that it generates. The body of a `w.loop`
+    runs once in Python, to record its statements, and as often as the loop says in the generated
+    function:
+
+        w = Writer()
+        source, result = w.tensor("x", x), w.tensor("out", out)
+        for n in w.loop(w.count * x.size, "n"):
+            result.store(n, source.load(n) + 1)
+        call = w.finish("increment")
     """
 
     def __init__(self) -> None:
@@ -34,6 +48,7 @@ class Writer:
         self._blocks: list[list[Any]] = [[]]
 
     def finish(self, hint: str) -> Call:
+        """The call of the finished function, whose name will hold `hint`."""
         # A store before and after keeps each variable alive throughout. TVM would otherwise have
         # them share memory, which LLVM cannot turn back into separate registers.
         stores = [
@@ -43,13 +58,16 @@ class Writer:
         return Call.of(hint, self._buffers, self.count, _sequence(body))
 
     def tensor(self, name: str, tensor: Tensor) -> Flat:
+        """A buffer through which the function reads or writes a tensor."""
         return self._argument(name, tensor.memory, tensor.dtype, tensor.memory.size)
 
     def scratch(self, name: str, size: int, dtype: str) -> Flat:
+        """A buffer of `size` elements in the arena that only this function uses."""
         memory = Memory(size * np.dtype(dtype).itemsize)
         return self._argument(name, memory, dtype, memory.size)
 
     def constant(self, name: str, data: Array) -> Flat:
+        """A read-only buffer that holds `data`."""
         return self._argument(name, data, data.dtype.name, data.nbytes)
 
     def _argument(self, name: str, held: Memory | Array, dtype: str, size: int) -> Flat:
@@ -59,13 +77,14 @@ class Writer:
         return Flat(self, self._buffers[-1][0])
 
     def numbers(self, name: str, data: Array, dtype: str = "int32") -> Numbers:
+        """Like `constant`, but the numbers become part of the code where they can."""
         return Numbers(data.ravel().astype(dtype), lambda held: self.constant(name, held))
 
     def emit(self, statement: Any) -> None:
         self._blocks[-1].append(statement)
 
     def let(self, name: str, value: Expr) -> Expr:
-        """Evaluate an expression here, once."""
+        """Evaluate an expression at this point, and give a name through which to use its value."""
         if isinstance(value, int):
             return value
         variable = tirx.Var(name, value.ty)
@@ -81,7 +100,11 @@ class Writer:
         return variable
 
     def loop(self, count: Expr, name: str, unroll: bool = False) -> Iterator[Expr]:
-        """0 to `count - 1`: Python's own numbers where the loop is unrolled."""
+        """Loop from 0 to `count - 1`.
+
+        If `count` is a Python number and `unroll` is set, or the loop has at most one turn, the
+        body is repeated in the code and the index is a Python number.
+        """
         if isinstance(count, int) and (unroll or count <= 1):
             yield from range(count)
             return
@@ -90,12 +113,15 @@ class Writer:
             yield index
 
     def between(self, begin: Expr, end: Expr, step: int = 1) -> Iterator[Expr]:
-        """The numbers of Python's `range`."""
+        """Loop over `range(begin, end, step)`, whose bounds need only be known at run time."""
         for n in self.loop(self.let("steps", (end - begin + (step - 1)) // step), "n"):
             yield self.let("at", begin + n * step)
 
     def spans(self, length: int, lanes: int) -> Iterator[tuple[Expr, int]]:
-        """The start and lanes of the vectors that cover exactly `length` elements."""
+        """Loop over `length` elements in vectors, giving the start and the lanes of each.
+
+        The last vector may be shorter: 10 elements in 4 lanes give (0, 4), (4, 4) and (8, 2).
+        """
         whole, rest = divmod(length, lanes)
         for n in self.loop(whole, "vector"):
             yield n * lanes, lanes
@@ -103,6 +129,7 @@ class Writer:
             yield whole * lanes, rest
 
     def when(self, condition: Expr) -> Any:
+        """A `with` block whose statements run only if the condition holds at run time."""
         return self._block(lambda body: tirx.IfThenElse(condition, body, None))
 
     @contextmanager
@@ -113,7 +140,7 @@ class Writer:
 
 
 class Flat:
-    """A buffer of one axis."""
+    """A one-dimensional buffer. Positions count elements, and a vector covers adjacent ones."""
 
     def __init__(self, writer: Writer, buffer: Expr) -> None:
         self._writer, self._buffer = writer, buffer
@@ -130,15 +157,22 @@ class Flat:
         """Start to read a cache line into L1. It does no harm if that lies outside the buffer."""
         address = tirx.address_of(self.load(at))
         self._writer.emit(
-            tirx.Evaluate(tirx.call_llvm_intrin("void", "llvm.prefetch", address, 0, 3, 1))
+            tirx.Evaluate(
+                tirx.call_llvm_intrin("void", "llvm.prefetch", address, *_PREFETCH_OPTIONS)
+            )
         )
 
     def fill(self, at: Expr, length: int, value: int | float) -> None:
-        for offset, lanes in self._writer.spans(length, 64 // np.dtype(self.dtype).itemsize):
+        """Set `length` elements from `at` on to `value`."""
+        for offset, lanes in self._writer.spans(
+            length, CACHE_LINE // np.dtype(self.dtype).itemsize
+        ):
             self.store(at + offset, splat(value, self.dtype, lanes))
 
 
 class Variable:
+    """A variable of the generated code. Assigning to `value` writes a statement that changes it."""
+
     def __init__(self, place: Flat, lanes: int) -> None:
         self._place, self._lanes = place, lanes
 
@@ -152,14 +186,18 @@ class Variable:
 
 
 class Numbers:
-    """Constants that are read from memory only where they cannot be part of the code."""
+    """An array of constants that is kept in memory only if it has to be.
+
+    A load becomes a literal if all the numbers are equal or the position is known, and a formula if
+    they are evenly spaced. Only otherwise is the array stored, by calling `store`.
+    """
 
     def __init__(self, data: Array, store: Callable[[Array], Flat]) -> None:
         self.data, self._store = data, store
         self._stored: Flat | None = None
         self._step = int(data[1]) - int(data[0]) if len(data) > 1 else 0
         self._is_uniform = bool((data == data[0]).all())
-        self._is_even = data.dtype.kind != "f" and bool(
+        self._is_evenly_spaced = data.dtype.kind != "f" and bool(
             (np.diff(data.astype(np.int64)) == self._step).all()
         )
 
@@ -169,7 +207,8 @@ class Numbers:
             return splat(self.data[0].item(), dtype, lanes)
         if lanes == 1 and isinstance(at, int):
             return splat(self.data[at].item(), dtype)
-        if lanes == 1 and self._is_even and abs(self._step) * len(self.data) < 2**30:
+        span = abs(self._step) * len(self.data)
+        if lanes == 1 and self._is_evenly_spaced and span < _WIDEST_COMPUTED_SPAN:
             return cast(at * self._step + int(self.data[0]), dtype)
         self._stored = self._stored or self._store(self.data)
         return self._stored.load(at, lanes)

@@ -1,4 +1,4 @@
-"""Padding and concatenation as copies of whole runs, which TE would do element by element."""
+"""Padding and concatenation, written as vector copies. TE would test each element's position."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from tablenet_ir.backends.tvm.code.vectors import Expr
 from tablenet_ir.backends.tvm.code.writer import Flat, Writer
 from tablenet_ir.support.arrays import Array, Shape
 
-_VECTOR_BYTES = 64
+_VECTOR_BYTES = 64  # copied at a time; LLVM splits this where vectors are narrower
 
 
 def pad(x: Tensor, before: Shape, fill: Array, out: Tensor) -> Call:
-    """`fill` has one number, or one per channel."""
+    """Fill `out`, and copy `x` into it with `before` elements of padding ahead on each axis.
+
+    `fill` has one number, or one per channel.
+    """
     w = Writer()
     source, result = w.tensor("x", x), w.tensor("out", out)
     period = math.prod(out.shape[-2:]) if fill.size > 1 else out.size
@@ -30,6 +33,7 @@ def pad(x: Tensor, before: Shape, fill: Array, out: Tensor) -> Call:
 
 
 def concat(parts: Sequence[Tensor], axis: int, out: Tensor) -> Call:
+    """Copy the parts into `out` one after another along `axis`, which counts the sample axis."""
     w = Writer()
     result, origin = w.tensor("out", out), 0
     for sample in w.loop(w.count, "sample"):
@@ -42,7 +46,10 @@ def concat(parts: Sequence[Tensor], axis: int, out: Tensor) -> Call:
 def _place(
     w: Writer, sample: Expr, x: Tensor, source: Flat, out: Tensor, result: Flat, origin: int
 ) -> None:
-    """Copy one sample of `x` to the block of `out` that starts at `origin`."""
+    """Copy one sample of `x` to the block of `out` that starts at element `origin`.
+
+    The trailing axes on which the two shapes agree are adjacent in both, and are copied in one run.
+    """
     axis = max((n for n in range(len(x.shape)) if x.shape[n] != out.shape[n]), default=0)
     run = math.prod(x.shape[axis:])
     starts = w.numbers("starts", origin + grid(x.shape[:axis], strides(out.shape)[:axis]))

@@ -1,4 +1,4 @@
-"""Chooses the kernel of each layer, for each number of samples in a tile."""
+"""Chooses between the row kernel and the register kernel for each layer, by the cost model."""
 
 from __future__ import annotations
 
@@ -19,13 +19,16 @@ from tablenet_ir.ir.types import Scalar
 from tablenet_ir.targets.cost.host import Host
 
 MOST_SAMPLES = 64  # in a tile
-_WORTH_A_KERNEL = 0.8  # of the other's cost
+# Building both kernels takes time and memory, so it is done only if, on a full tile, the register
+# kernel costs less than this share of the row kernel.
+_WORTH_A_KERNEL = 0.8
 
 
 def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
-    """The fewest samples for which tables go in registers, which may be infinite.
+    """The number of samples in a tile from which the register kernel should be used.
 
-    Rows serve fewer. None if the layer is better taken op by op.
+    Smaller tiles use the row kernel. So 1 means always the register kernel, and infinity never.
+    None means that neither kernel suits the layer, which is then run op by op.
     """
     host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
     work, has_rows = kernel_workload(scope, kernel), fits_rows(scope, kernel)
@@ -39,7 +42,7 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
 
 
 def kernel_workload(scope: Scope, kernel: Kernel) -> Workload:
-    """A kernel's work, with entries as wide as this backend stores them."""
+    """What the cost model needs to know of a kernel, with entries as wide as stored here."""
     table = kernel.table
     stored = Scalar("i", 8 * np.dtype(entry_type(table)).itemsize)
     design = replace(LayerDesign.of_table(table, kernel.terms), entry=stored)
@@ -56,6 +59,7 @@ def kernel_workload(scope: Scope, kernel: Kernel) -> Workload:
 
 
 def fits_rows(scope: Scope, kernel: Kernel) -> bool:
+    """Whether the row kernel can compute the layer: each chunk must be adjacent in memory."""
     partition = kernel.table.partition
     if not partition.is_regular or kernel.window is None:
         return partition.is_regular
@@ -67,7 +71,7 @@ def fits_rows(scope: Scope, kernel: Kernel) -> bool:
 
 
 def fits_registers(scope: Scope, kernel: Kernel) -> bool:
-    """Whether lanes of 16 bits hold the inputs, the indices and the entries."""
+    """Whether the register kernel's 16-bit lanes can hold the inputs, indices and entries."""
     x = scope.values[kernel.window.name if kernel.window else kernel.x]
     top = max(term.plane + term.planes for term in kernel.terms)
     partition, entry_bits = kernel.table.partition, 8 * np.dtype(entry_type(kernel.table)).itemsize

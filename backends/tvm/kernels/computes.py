@@ -1,4 +1,7 @@
-"""The ops that move, reduce or index elements, each as one TE compute."""
+"""The ops that move, reduce or index elements, each as one TE compute.
+
+docs/ir.md defines the ops. As there, an `axis` counts the sample axis, and shapes leave it out.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from tablenet_ir.support.arrays import Array, Shape
 
 
 def lowest(dtype: str) -> int | float:
-    """What no maximum is below."""
+    """The least value of a type, with which a search for a maximum starts."""
     return -math.inf if dtype == "float32" else int(np.iinfo(dtype).min)
 
 
@@ -31,7 +34,7 @@ def transpose(x: Tensor, order: Sequence[int], out: Tensor) -> Call:
 
 
 def take(x: Tensor, axis: int, positions: range | Array, out: Tensor) -> Call:
-    """Positions along an axis, which counts the sample axis."""
+    """Pick `positions` along an axis. A range, as from `slice`, needs no constant in memory."""
     stage = Stage()
     source = stage.read(x, _around(x.shape, axis))
 
@@ -44,6 +47,7 @@ def take(x: Tensor, axis: int, positions: range | Array, out: Tensor) -> Call:
 
 
 def reduce(x: Tensor, axis: int, is_sum: bool, out: Tensor) -> Call:
+    """The sum along an axis if `is_sum`, or else the maximum."""
     stage, (before, length, after) = Stage(), _around(x.shape, axis)
     source, k = stage.read(x, (before, length, after)), te.reduce_axis((0, length), "k")
     return stage.write(
@@ -55,7 +59,7 @@ def reduce(x: Tensor, axis: int, is_sum: bool, out: Tensor) -> Call:
 
 
 def first_position(x: Tensor, axis: int, wanted: Tensor, out: Tensor) -> Call:
-    """Where along the axis `x` first equals `wanted`."""
+    """The first position along the axis at which `x` equals `wanted`: the second half of argmax."""
     stage, (before, length, after) = Stage(), _around(x.shape, axis)
     source, goal = stage.read(x, (before, length, after)), stage.read(wanted, (before, after))
     k, last = te.reduce_axis((0, length), "k"), tirx.const(length - 1, "int32")
@@ -68,6 +72,7 @@ def first_position(x: Tensor, axis: int, wanted: Tensor, out: Tensor) -> Call:
 
 
 def pool(padded: Tensor, geometry: Geometry, is_sum: bool, out: Tensor) -> Call:
+    """The sum or the maximum of each window, per channel."""
     stage = Stage()
     source, taps = stage.read(padded), _tap_axes(geometry)
 
@@ -79,6 +84,7 @@ def pool(padded: Tensor, geometry: Geometry, is_sum: bool, out: Tensor) -> Call:
 
 
 def window(padded: Tensor, geometry: Geometry, groups: int, out: Tensor) -> Call:
+    """Copy the elements under each window into a vector, ordered by group, tap and channel."""
     stage, rank, channels = Stage(), geometry.rank, padded.shape[-1] // groups
     source = stage.read(padded, (*padded.shape[:-1], groups, channels))
 
@@ -91,7 +97,7 @@ def window(padded: Tensor, geometry: Geometry, groups: int, out: Tensor) -> Call
 
 
 def overlap_add(x: Tensor, geometry: Geometry, groups: int, out: Tensor) -> Call:
-    """Each result gathers from the blocks that cover it, in order of tap."""
+    """Add overlapping blocks. Each result sums the blocks that cover it, in order of tap."""
     stage, channels, taps = Stage(), out.shape[-1] // groups, _tap_axes(geometry)
     source = stage.read(x, (*x.shape[:-1], groups, *geometry.kernel, channels))
 
@@ -110,8 +116,9 @@ def overlap_add(x: Tensor, geometry: Geometry, groups: int, out: Tensor) -> Call
 
 
 def index(x: Tensor, partition: Partition, plane: int, planes: int, out: Tensor) -> Call:
+    """`lut.index`: pack the digits of each chunk's elements into one index."""
     stage, vectors = Stage(), x.size // partition.inputs
-    # With one whole digit per index, the vectors need not be told apart.
+    # If each index is one element's whole digit, the op is elementwise and runs as one long vector.
     one_to_one = partition.chunks == partition.inputs and partition.widths is None
     source = stage.read(x, (1, x.size) if one_to_one else (vectors, partition.inputs))
 
@@ -137,7 +144,7 @@ def index(x: Tensor, partition: Partition, plane: int, planes: int, out: Tensor)
 
 
 def _digit(x: Expr, partition: Partition, plane: int, planes: int) -> Expr:
-    """`Partition.digits` of one element."""
+    """The digit that one element contributes to an index, as `Partition.digits` defines it."""
     mask = (1 << planes) - 1
     if partition.format is None:
         return (x >> plane) & mask
@@ -151,6 +158,7 @@ def _digit(x: Expr, partition: Partition, plane: int, planes: int) -> Expr:
 
 
 def _around(shape: Shape, axis: int) -> tuple[int, int, int]:
+    """A shape as three lengths: all the axes before `axis`, that axis, and all those after it."""
     return math.prod(shape[: axis - 1]), shape[axis - 1], math.prod(shape[axis:])
 
 
@@ -159,11 +167,13 @@ def _tap_axes(geometry: Geometry) -> list[Any]:
 
 
 def _under(geometry: Geometry, position: Sequence[Expr], tap: Sequence[Expr]) -> list[Expr]:
+    """The position in the input of one tap of the window at `position`."""
     axes = zip(position, geometry.stride, tap, geometry.dilation, strict=True)
     return [at * stride + k * dilation for at, stride, k, dilation in axes]
 
 
 def _fold(value: Expr, axes: list[Any], is_sum: bool, dtype: str) -> Expr:
+    """The sum or the maximum of `value` over the reduction axes."""
     if is_sum:
         return te.sum(value.astype(dtype), axis=axes)
     largest = te.comm_reducer(

@@ -1,4 +1,7 @@
-"""Trees of elementwise ops, each as one TE compute."""
+"""Computes a tree of elementwise ops in one loop, without storing the values in between.
+
+A residual sum with its shift and clamp, for example, takes a single pass over memory.
+"""
 
 from __future__ import annotations
 
@@ -29,21 +32,34 @@ OPS = (
     ops.Round,
     ops.Encode,
 )
-INFINITY, _LEAST_NORMAL = 0x7F800000, 0x00800000  # as bits of f32
-_GOOD_RUN = 64  # elements along the last axis of a compute
+_GOOD_LENGTH = 64  # a last axis whose length is a multiple of this vectorises well
+# TVM's compile time doubles with each nested `let`, so an op that needs one counts as several.
+_SIZE_WITH_LET = 3
+
+# The layout of an f32. The masks and values are its bits, read as an integer.
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+MAGNITUDE_MASK = 0x7FFFFFFF  # all but the sign
+INFINITY = 0x7F800000
+_LEAST_NORMAL = 1 << _MANTISSA_BITS  # also the place of the hidden bit in a significand
+_SUBNORMAL_EXPONENT = 149  # a subnormal is its mantissa times 2^-149
+_MOST_DROPPED_BITS = 26  # with so many dropped, every significand of 24 bits rounds to zero
 
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """An op that is not computed yet, with the values among its operands."""
+    """An elementwise op that has not been computed yet.
+
+    `operands` has each operand that is a value of the program, as a tensor or as another formula.
+    Constants are not listed there.
+    """
 
     op: ops.Op
     operands: dict[str, Formula | Tensor]
 
     @property
     def size(self) -> int:
-        """Ops in the tree. TVM's time doubles with each nested `let`, so such ops count more."""
-        own = 3 if isinstance(self.op, ops.Shl | ops.Round | ops.Encode) else 1
+        """How costly the tree is to compile, in plain ops."""
+        own = _SIZE_WITH_LET if isinstance(self.op, ops.Shl | ops.Round | ops.Encode) else 1
         return own + sum(x.size for x in self.operands.values() if isinstance(x, Formula))
 
 
@@ -54,7 +70,8 @@ def compute(scope: Scope, value: Formula | Tensor, out: Tensor) -> Call:
         scope, out.shape, _kept_axes(out.shape, [x for x in nodes if isinstance(x, Tensor)])
     )
     names = [x.op.mnemonic.replace(".", "_") for x in nodes if isinstance(x, Formula)]
-    # A function that multiplies is named after its conversion.
+    # Only conversions may multiply. A function that holds one is named after it, so that a check of
+    # the assembly can tell.
     hint = next((name for name in names if "quantize" in name), names[0] if names else "copy")
     return tree.stage.write(
         hint, out, tree.merged(out.shape), lambda *at: tree.element(value, at).astype(out.dtype)
@@ -68,9 +85,13 @@ def _nodes(value: Formula | Tensor) -> Iterator[Formula | Tensor]:
 
 
 def _kept_axes(shape: Shape, leaves: Sequence[Tensor]) -> int:
-    """How many leading axes stay apart. The rest merge into a run that is worth vectorising."""
+    """How many leading axes keep a loop of their own.
+
+    The other axes are merged into one, until that has a length which vectorises well. An axis
+    cannot be merged if an operand is broadcast along only some of the merged axes.
+    """
     kept = max(len(shape) - 1, 0)
-    while kept and math.prod(shape[kept:]) % _GOOD_RUN:
+    while kept and math.prod(shape[kept:]) % _GOOD_LENGTH:
         whole = (1, math.prod(shape[kept - 1 :]))
         if any(math.prod(leaf.shape[kept - 1 :]) not in whole for leaf in leaves):
             break
@@ -79,13 +100,14 @@ def _kept_axes(shape: Shape, leaves: Sequence[Tensor]) -> int:
 
 
 class _Tree:
-    """Computes in int32 and float32, whatever the types in memory."""
+    """Writes the expression for one element of a formula, always in int32 or float32."""
 
     def __init__(self, scope: Scope, shape: Shape, kept: int) -> None:
         self.stage = Stage()
         self._scope, self._shape, self._kept = scope, shape, kept
 
     def merged(self, shape: Shape) -> Shape:
+        """The shape with its trailing axes merged; see `_kept_axes`."""
         return (*shape[: self._kept], math.prod(shape[self._kept :]))
 
     def element(self, value: Formula | Tensor, at: Sequence[Expr]) -> Expr:
@@ -95,6 +117,7 @@ class _Tree:
         return _widened(self.stage.read(value, shape)[(at[0], *_broadcast(shape, at[1:]))])
 
     def _numbers(self, data: Array, at: Sequence[Expr]) -> Expr:
+        """The element of a constant at `at`, as a literal if all of its elements are equal."""
         data = compact(data)
         if not data.ndim:
             return tirx.const(data.item(), data.dtype.name)
@@ -170,18 +193,29 @@ def _widened(value: Expr) -> Expr:
 
 
 def _doubled(bits: Expr, times: Expr, amounts: Array) -> Expr:
-    """The f32 with these bits, doubled so many times by adding to its exponent."""
-    size, raised = bits & 0x7FFFFFFF, times << 23
-    normal = tirx.min(size, INFINITY - raised) + raised
-    # A subnormal is its mantissa times 2^-149. It may or may not become normal.
-    grown = view(size.astype("float32"), "int32") - (149 << 23) + raised
-    subnormal = tirx.Select(grown >= _LEAST_NORMAL, grown, shifted_left(size, times, amounts))
-    doubled = tirx.Select(size >= _LEAST_NORMAL, normal, subnormal)
-    return view(doubled | (bits ^ size), "float32")
+    """`shl` on a float, given as its bits: add `times` to the exponent, so as not to multiply.
+
+    `times` is one of `amounts`. A result that is too large becomes infinity.
+    """
+    magnitude, raised = bits & MAGNITUDE_MASK, times << _MANTISSA_BITS
+    normal = tirx.min(magnitude, INFINITY - raised) + raised
+    # Converting the mantissa of a subnormal to a float normalises it. That gives the result if it
+    # has become a normal number; otherwise shifting the mantissa does.
+    grown = (
+        view(magnitude.astype("float32"), "int32")
+        - (_SUBNORMAL_EXPONENT << _MANTISSA_BITS)
+        + raised
+    )
+    subnormal = tirx.Select(grown >= _LEAST_NORMAL, grown, shifted_left(magnitude, times, amounts))
+    doubled = tirx.Select(magnitude >= _LEAST_NORMAL, normal, subnormal)
+    return view(doubled | (bits ^ magnitude), "float32")
 
 
 def _nearest(x: Expr, low: Expr, high: Expr) -> Expr:
-    """The nearest integer between whole bounds. NaN, which compares false, gives `low`."""
+    """`x` rounded to the nearest integer and clamped to the whole numbers `low` and `high`.
+
+    NaN gives `low`, because it fails every comparison.
+    """
     above = let(x, lambda y: tirx.Select(y > low, y, low))
     # TVM does not vectorise its own nearbyint.
     rounded = tirx.call_llvm_pure_intrin("float32", "llvm.nearbyint", tirx.min(above, high))
@@ -189,12 +223,16 @@ def _nearest(x: Expr, low: Expr, high: Expr) -> Expr:
 
 
 def _encode(x: Expr, minifloat: Minifloat, shift: int) -> Expr:
-    """`Minifloat.encode` on the bits of an f32."""
-    size = view(x, "int32") & 0x7FFFFFFF
-    above_subnormal = (size >> 23) - (127 + shift + 1 - minifloat.bias)
-    significand = (size & 0x7FFFFF) | 0x800000
-    drop = tirx.min(23 - minifloat.mantissa_bits - tirx.min(above_subnormal, 0), 26)
-    below_half = tirx.const(2**25 - 1, "int32") >> (26 - drop)
+    """The minifloat code nearest to `x / 2^shift`, as `Minifloat.encode`, in integer arithmetic."""
+    magnitude = view(x, "int32") & MAGNITUDE_MASK
+    # How far the exponent is above the least one of the minifloat's normal numbers.
+    above_subnormal = (magnitude >> _MANTISSA_BITS) - (_EXPONENT_BIAS + shift + 1 - minifloat.bias)
+    significand = (magnitude & (_LEAST_NORMAL - 1)) | _LEAST_NORMAL
+    excess = _MANTISSA_BITS - minifloat.mantissa_bits - tirx.min(above_subnormal, 0)
+    drop = tirx.min(excess, _MOST_DROPPED_BITS)
+    # Adding just under half a step, and one more if the kept part is odd, rounds ties to even.
+    ones = tirx.const(2 ** (_MOST_DROPPED_BITS - 1) - 1, "int32")
+    below_half = ones >> (_MOST_DROPPED_BITS - drop)
     steps = (significand + below_half + ((significand >> drop) & 1)) >> drop
     exponent = tirx.max(above_subnormal, 0) << minifloat.mantissa_bits
     sign = 1 << (minifloat.bits - 1)

@@ -1,9 +1,15 @@
-"""The first half of the row kernel: lists the rows that a line of positions has to add.
+"""The first half of the row kernel: lists the table rows that have to be added.
 
-A line runs along the last spatial axis. It is listed column by column, where a column is all that
-the window covers at one place on that axis. Windows that overlap then share their columns, so that
-the rows of each position are one stretch of the list. Where a sample has only one position, the
-samples of a tile can make the line.
+Most inputs are zero after a ReLU, and an index of zero usually selects a row of zeros. Skipping
+those rows with a branch would be mispredicted often. So the numbers of the other rows are first
+written to a list, without branching, and `sums.py` then adds whatever is listed.
+
+One *line* of positions is listed at a time, along the last spatial axis. The list is written column
+by column, where a *column* is all that the window covers at one place on that axis. With a window
+three columns wide, position 0 adds columns 0 to 2 and position 1 columns 1 to 3. Each column is
+thus listed once, and the rows of each position are one stretch of the list.
+
+A dense layer has only one position per sample, so there the samples of a tile form the line.
 """
 
 from __future__ import annotations
@@ -26,24 +32,30 @@ from tablenet_ir.ir.types import I32_MAX
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 
-_UNROLLED = 8
+_UNROLLED = 8  # a column of at most so many vectors of indices is listed without a loop
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """How windows divide into columns, and columns into runs of adjacent elements."""
+    """How windows divide into columns, and each column into runs of elements adjacent in memory.
+
+    Where neighbouring windows cannot share columns, a whole window counts as one column.
+    """
 
     shared: int  # columns in a window
     advance: int  # columns from one window to the next
     pitch: int  # elements from one column to the next
-    runs: Array  # where each starts within its column
-    chunks: Array  # [shared, runs, chunks per run]: their numbers in the table
+    runs: Array  # the element at which each run starts, from the start of its column
+    chunks: Array  # [shared, runs, chunks per run]: each chunk's number in the table
 
     @classmethod
     def of(
         cls, shape: tuple[int, ...], window: Geometry, partition: Partition, chunk: int
     ) -> Columns | None:
-        """For an input of `shape` with `chunk` elements per index; None if one spans two runs."""
+        """The columns for an input of `shape`, with `chunk` elements per index.
+
+        Gives None if some chunk is not adjacent in memory, so that the row kernel cannot read it.
+        """
         channels, (*_, across) = shape[-1] // partition.groups, window.kernel
         taps = grid(window.kernel, np.multiply(strides(shape)[:-1], window.dilation))
         stride, order = window.stride[-1], np.arange(partition.chunks)
@@ -59,32 +71,39 @@ class Columns:
         return cls(1, 1, stride * shape[-1], runs, order.reshape(1, len(runs), -1))
 
     @classmethod
-    def of_layer(cls, layer: PlacedKernel) -> Columns:
-        partition = layer.table.partition
-        chunk = elements_per_index(partition, bool(layer.terms))
-        columns = cls.of(layer.x.shape, layer.window, partition, chunk)
+    def of_placed(cls, placed: PlacedKernel) -> Columns:
+        """The columns of a kernel that `choice.fits_rows` has accepted."""
+        partition = placed.table.partition
+        chunk = elements_per_index(partition, bool(placed.terms))
+        columns = cls.of(placed.x.shape, placed.window, partition, chunk)
         assert columns is not None
         return columns
 
 
 def elements_per_index(partition: Partition, has_terms: bool) -> int:
+    """How many elements of the input make one index. Without terms, the input holds indices."""
     return int(partition.sizes.max()) if has_terms else 1
 
 
 class Listing:
-    """Lists a line of so many `positions`, which are samples if it `is_batched`.
+    """Writes the code that lists the rows of a line of `positions` positions.
 
-    `order` has the table's rows for each listed number. If it `is_sliding`, a number stands for a
-    row in each of the windows that share the column. Otherwise it stands for one, and numbers count
-    from the start of the line, as if the table went on for every column.
+    The list holds row numbers of the packed table, which leaves out rows of zeros. `order[n]` has
+    the original rows for number n. There are three forms:
+
+    - Usually a number stands for one row. A column serves each window at another tap, so
+      the numbers grow from column to column, and each position subtracts its `first_row`.
+    - If `is_sliding`, a number stands for several rows, one for each window that covers the
+      column. They lie side by side in the packed table.
+    - If `is_batched`, the positions are the samples of a tile.
     """
 
-    spare = 16  # numbers after the list, which may be read
+    spare = 16  # room after the list, for the last vector stored and for prefetching
 
     def __init__(
         self,
         w: Writer,
-        layer: PlacedKernel,
+        placed: PlacedKernel,
         isa: Isa,
         terms: Terms,
         columns: Columns,
@@ -93,29 +112,33 @@ class Listing:
         is_batched: bool = False,
         is_sliding: bool = False,
     ) -> None:
-        self._w, self._layer, self._isa, self._terms = w, layer, isa, terms
+        self._w, self._placed, self._isa, self._terms = w, placed, isa, terms
         self.is_batched, self.is_sliding = is_batched, is_sliding
-        partition = layer.table.partition
-        self._chunk = elements_per_index(partition, bool(layer.terms))
-        self._columns = replace(columns, pitch=layer.x.size) if is_batched else columns
+        partition = placed.table.partition
+        self._chunk = elements_per_index(partition, bool(placed.terms))
+        self._columns = replace(columns, pitch=placed.x.size) if is_batched else columns
         self.columns = (positions - 1) * columns.advance + columns.shared
         self._lanes = isa.lanes_to_list(columns.chunks.shape[2])
         length = terms.count * self.columns * columns.chunks[0].size + self.spare
         if max(length, partition.offsets[-1]) > I32_MAX:
             raise TableNetError(
-                f"{layer.table.name} has more than 2^31 rows, or lookups along one line, which is "
+                f"{placed.table.name} has more than 2^31 rows, or lookups along one line, which is "
                 "past the TVM backend's limit"
             )
         self._lay_out_rows(partition)
-        self._x = w.tensor("x", layer.x)
+        self._x = w.tensor("x", placed.x)
         self._runs = w.numbers("runs", columns.runs)
         self.rows = w.scratch("listed", length, "int32")
         self._ends = w.scratch("ends", terms.count * self.columns + 1, "int32")
 
     def _lay_out_rows(self, partition: Partition) -> None:
-        """Number the rows column by column, without the first rows that are zero."""
+        """Number the rows column by column, leaving out each chunk's row 0 where that is all zeros.
+
+        This sets `order`, and three constants for each chunk of a column: the number of its row 0,
+        the mask of its index, and whether it has to be listed even when its index is 0.
+        """
         chunks = self._columns.chunks
-        skips = self._layer.table.zero_first_rows[:, chunks].all(axis=(0, 1))
+        skips = self._placed.table.zero_first_rows[:, chunks].all(axis=(0, 1))
         heights = (1 << partition.index_bits[chunks[0]]) - skips
         firsts = heights.cumsum().reshape(heights.shape) - heights - skips
         is_shifted = self._columns.shared > 1 and not self.is_sliding
@@ -133,7 +156,7 @@ class Listing:
         self._always = self._w.numbers("always", np.pad(~skips, spare))
 
     def write_line(self, origin: Expr) -> None:
-        """List term after term, for the line whose first window starts at element `origin`."""
+        """List the rows of each term, for the line whose first window starts at `origin`."""
         w = self._w
         end = w.variable("end", splat(0, "int32"))
         for term in w.loop(self._terms.count, "term"):
@@ -166,13 +189,14 @@ class Listing:
         return self._w.let("begin", begin), self._w.let("end", end)
 
     def first_row(self, position: Expr) -> Expr:
-        """The number that a position's list gives to the table's row 0."""
+        """The number that row 0 of the packed table has in the list, as seen from this position."""
         return position * (self._columns.advance * self._row_shift)
 
     def _index(self, at: Expr, term: Expr) -> Expr:
-        lanes, chunk, planes = self._lanes, self._chunk, self._layer.table.partition.planes
-        bits = 8 * self._layer.x.itemsize
-        top = max((term.plane + term.planes for term in self._layer.terms), default=0)
+        """A term's indices for a vector of adjacent chunks, starting at element `at`."""
+        lanes, chunk, planes = self._lanes, self._chunk, self._placed.table.partition.planes
+        bits = 8 * self._placed.x.itemsize
+        top = max((term.plane + term.planes for term in self._placed.terms), default=0)
         if chunk > 1 and chunk * bits in (16, 32) and max(top, planes) <= bits:
             # A chunk is one word, so shifts alone move its digits into place.
             words = view(self._x.load(at, lanes * chunk), f"uint{chunk * bits}")
@@ -188,7 +212,7 @@ class Listing:
         return reduce(operator.or_, digits)
 
     def _slots(self, at: Expr) -> list[Expr]:
-        """The first element of each chunk, then the second, and so on."""
+        """One vector with the first element of each chunk, one with the second, and so on."""
         lanes, chunk = self._lanes, self._chunk
         if lanes == 1:
             return [self._x.load(at + slot) for slot in range(chunk)]
@@ -196,7 +220,11 @@ class Listing:
         return [shuffle([loaded], range(slot, lanes * chunk, chunk)) for slot in range(chunk)]
 
     def _append(self, end: Variable, index: Expr, chunk: Expr, first_row: Expr) -> None:
-        """Store the rows without a branch, and move the end past those that count."""
+        """Append the rows that `index` selects to the list, except those that are all zeros.
+
+        To avoid a branch, every lane is stored, and `end` advances only past the lanes that are
+        kept.
+        """
         w, lanes = self._w, self._lanes
         index = w.let("index", index & self._index_masks.load(chunk, lanes))
         keep = tirx.NE(index | self._always.load(chunk, lanes), like(index, 0))

@@ -1,4 +1,4 @@
-"""A layer as the hand-written kernels see it, and what they do with a finished sum."""
+"""What the two hand-written kernels share: their description, their terms and their output."""
 
 from __future__ import annotations
 
@@ -17,15 +17,18 @@ from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array, Shape
 
-# A table as it has been packed so far, by strips and order of rows. All of its layers share them.
+# The packed copies of one table, keyed by the number of strips and the order of rows. Layers that
+# share a table share this dictionary, so that no layout is packed twice.
 Layouts = dict[tuple[int, bytes], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class PlacedKernel:
-    """A `Kernel` in memory. `x` has at least one spatial axis, and is already padded.
+    """A `fusion.Kernel` whose input and output have been given tensors.
 
-    Without `terms`, `x` holds the indices themselves. The windows of `pool` do not overlap.
+    `x` has at least one spatial axis and is already padded, so `window` has no padding; a dense
+    layer has a window of one pixel. If there are no `terms`, `x` holds finished indices and not
+    digits. `pool` is the size of a max pool whose windows do not overlap.
     """
 
     x: Tensor
@@ -39,7 +42,7 @@ class PlacedKernel:
     shift: Array | None = None
     clamp: tuple[Array, Array] | None = None
     pool: Shape | None = None
-    blank_columns: int = 0  # of padding with zeros, on the last spatial axis
+    blank_columns: int = 0  # how many columns of `x`, on its last spatial axis, are zero padding
 
     @property
     def groups(self) -> int:
@@ -47,17 +50,20 @@ class PlacedKernel:
 
     @property
     def positions(self) -> Shape:
-        """Where the table is looked up."""
+        """The number of window positions along each spatial axis."""
         return self.window.positions(self.x.shape[:-1])
 
     @property
     def used_positions(self) -> Shape:
-        """The extent of the sums that reach the output."""
+        """How many sums on each spatial axis reach the output. A pool may drop the last ones."""
         pool = self.pool or (1,) * self.window.rank
         return tuple(n * size for n, size in zip(self.out.shape[:-1], pool, strict=True))
 
     def destinations(self, axes: int) -> Array:
-        """The offset in a sample of `out` for each used position on the first `axes` axes."""
+        """For each used position on the first `axes` axes, the offset of its pixel in `out`.
+
+        The positions in one window of the pool have the same offset.
+        """
         pool = self.pool or (1,) * self.window.rank
         counts = (n for axis in range(axes) for n in (self.out.shape[axis], pool[axis]))
         steps = (n for axis in range(axes) for n in (strides(self.out.shape)[axis], 0))
@@ -65,7 +71,7 @@ class PlacedKernel:
 
 
 def entry_type(table: SumTable) -> str:
-    """The narrowest whole type that holds the entries."""
+    """The type in which this backend stores the entries: a float, or the narrowest that fits."""
     if table.is_float:
         return table.entry.dtype.name
     low, high = table.extremes.entries
@@ -73,7 +79,11 @@ def entry_type(table: SumTable) -> str:
 
 
 class Terms:
-    """The numbers of a layer's terms, for a loop over them."""
+    """A layer's terms as arrays of constants, so that generated code can loop over them.
+
+    A term looks up some planes of the input, and its sum is shifted and perhaps negated. In each
+    method, `term` is the number of one.
+    """
 
     def __init__(self, w: Writer, terms: tuple[Term, ...]) -> None:
         self.count = max(len(terms), 1)
@@ -83,16 +93,19 @@ class Terms:
         self._planes, self._masks, self._shifts, self._signs = map(w.numbers, names, columns)
 
     def from_plane(self, term: Expr, x: Expr) -> Expr:
+        """`x` shifted right, so that the term's first plane is its lowest bit."""
         return x >> like(x, self._planes.load(term))
 
     def mask(self, term: Expr) -> Expr:
+        """A mask with one bit for each of the term's planes."""
         return self._masks.load(term)
 
     def digits(self, term: Expr, x: Expr, mask: Expr = -1) -> Expr:
+        """The bits of `x` that the term looks up, further limited to those in `mask`."""
         return self.from_plane(term, x) & like(x, self.mask(term) & mask)
 
     def weighted(self, term: Expr, total: Expr) -> Expr:
-        """`sign * (total << shift)`."""
+        """`total << shift`, negated without a branch if the term is subtracted."""
         total = total << like(total, self._shifts.load(term))
         if not self._signs.data.any():
             return total
@@ -101,24 +114,26 @@ class Terms:
 
 
 class Output:
-    """Requantizes sums and stores them, through the pool if there is one."""
+    """Finishes sums: adds the start value, shifts, clamps, pools, and stores the codes."""
 
-    def __init__(self, w: Writer, layer: PlacedKernel, start: Array) -> None:
-        self._layer, self._out = layer, w.tensor("out", layer.out)
+    def __init__(self, w: Writer, placed: PlacedKernel, start: Array) -> None:
+        self._placed, self._out = placed, w.tensor("out", placed.out)
         self._start = w.numbers("start", start)
-        self._shift = None if layer.shift is None else w.numbers("shift", layer.shift)
-        self._clamp = [w.numbers("bound", bound) for bound in layer.clamp or ()]
+        self._shift = None if placed.shift is None else w.numbers("shift", placed.shift)
+        self._clamp = [w.numbers("bound", bound) for bound in placed.clamp or ()]
 
     def clear(self, sample: Expr) -> None:
-        """Prepare a sample for the pool."""
-        out = self._layer.out
-        if self._layer.pool:
+        """With a pool, set a sample's output to the least value, since `store` takes a maximum."""
+        out = self._placed.out
+        if self._placed.pool:
             self._out.fill(sample * out.size, out.size, lowest(out.dtype))
 
     def requantized(self, sums: list[Expr], channel: Expr, along_channels: bool) -> Expr:
-        """The code of the largest sum, which is the largest of the codes.
+        """The output code of the largest of `sums`, which are those in one window of the pool.
 
-        The lanes hold either the channels from `channel` on, or that channel's positions.
+        Shifting and clamping keep order, so the maximum can be taken first and converted only once.
+        With `along_channels`, the lanes hold the channels from `channel` on. Otherwise they hold
+        several positions of that one channel.
         """
 
         def per_lane(numbers: Numbers) -> Expr:
@@ -136,6 +151,7 @@ class Output:
         return cast(total, self._out.dtype)
 
     def store(self, at: Expr, codes: Expr) -> None:
-        if self._layer.pool:
+        """Write codes to the output. With a pool, keep what is already there if it is larger."""
+        if self._placed.pool:
             codes = tirx.max(codes, self._out.load(at, lanes_of(codes)))
         self._out.store(at, codes)

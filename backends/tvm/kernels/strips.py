@@ -1,8 +1,13 @@
 """The row kernel's table in memory, and the registers in which its rows add up.
 
-Entries of 8 or 16 bits are stored in pairs, as the halves of a lane twice as wide, with the low one
-biased to be unsigned. One accumulator adds whole lanes and another their high halves, which gives
-both sums at double width for two additions and a shift.
+A row can be wider than the registers, so the table is divided into *strips* of adjacent outputs,
+each stored on its own and summed in its own loop.
+
+Widening every narrow entry before adding it would be slow. So entries of 8 or 16 bits are stored in
+pairs, as the halves of a lane twice as wide, with a bias that makes the low one unsigned. One
+accumulator adds whole lanes, and another only their high halves. The second gives the sum of the
+high entries, and taking that from the first leaves the sum of the low ones. Both sums come out at
+double width, for two additions and a shift per row.
 """
 
 from __future__ import annotations
@@ -14,60 +19,64 @@ import numpy as np
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.code.isa import Isa
 from tablenet_ir.backends.tvm.code.vectors import Expr, cast, like, long, power_of_two, splat
-from tablenet_ir.backends.tvm.code.writer import Writer
+from tablenet_ir.backends.tvm.code.writer import CACHE_LINE, Writer
 from tablenet_ir.backends.tvm.kernels.listing import Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, entry_type
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
 
-_PAIRS = {"int8": "int16", "int16": "int32"}
-_CACHED_BYTES = 2**19  # that stay in L2 beside everything else
-_LEAST_STRIP = 3  # vectors; a narrower one saves less than its loops cost
-_PREFETCHED = 32  # vectors ahead, in a table that is larger than L2
+_PAIRS = {"int8": "int16", "int16": "int32"}  # the type of an entry, and of a lane that holds two
+_ALWAYS_SAFE_RUN = 256  # so many int8 entries cannot overflow an int16, whatever they are
+_CACHED_BYTES = 2**19  # how much of a table stays in the L2 cache beside everything else
+_LEAST_STRIP = 3  # vectors; a narrower strip costs more in loops than it saves in cache misses
+_PREFETCHED = 32  # how many vectors ahead to prefetch, in a table that is larger than L2
 
 
 def row_vectors(table: SumTable, isa: Isa) -> int:
+    """How many vectors one row of the table takes."""
     return -(-table.width * _itemsize(table) // isa.vector_bytes)
 
 
 def _itemsize(table: SumTable) -> int:
-    """Of an entry once it is in a register."""
+    """The bytes of an entry in a register. Entries that are not paired widen to 32 bits."""
     dtype = entry_type(table)
     return np.dtype(dtype).itemsize if dtype in _PAIRS else 4
 
 
 class Strips:
-    """The table, cut into `count` strips of `width` outputs, which take `vectors` vectors.
+    """The packed table: `count` strips of `width` outputs, which is `vectors` vectors, per group.
 
-    Sums of up to `run` rows cannot overflow an `Accumulator`.
+    `run` is the most rows that an `Accumulator` can add without overflow, for any input.
     """
 
-    def __init__(self, w: Writer, layer: PlacedKernel, isa: Isa, listing: Listing) -> None:
-        self._w, self._listing, table = w, listing, layer.table
+    def __init__(self, w: Writer, placed: PlacedKernel, isa: Isa, listing: Listing) -> None:
+        self._w, self._listing, table = w, listing, placed.table
         self._entry = entry_type(table)
         self.is_paired = self._entry in _PAIRS
         entries = min(max(power_of_two(table.width), 2), isa.vector_bytes // _itemsize(table))
         self.lanes = entries // (1 + self.is_paired)
         vector_bytes = entries * np.dtype(self._entry).itemsize
-        self.count, self.vectors = _cut(
+        self.count, self.vectors = _strip_shape(
             row_vectors(table, isa), isa, listing.order.size * vector_bytes * listing.is_batched
         )
         self.width = self.vectors * entries
         self._pitch = listing.order.shape[1] * self.vectors  # from one listed row to the next
         layout = (self.count, listing.order.tobytes())
-        if layout not in layer.packed:
-            layer.packed[layout] = self._packed(table, listing.order)
-        self._table = w.constant("table", layer.packed[layout])
+        if layout not in placed.packed:
+            placed.packed[layout] = self._packed(table, listing.order)
+        self._table = w.constant("table", placed.packed[layout])
         self.dtype = self._table.dtype
         self.run = table.partition.chunks
-        if self._entry == "int8" and self.run > 256:
+        if self._entry == "int8" and self.run > _ALWAYS_SAFE_RUN:
             self.run = safe_run(*table.chunk_bounds(), -(2**15), 2**15 - 1)
-        is_far = layer.packed[layout].nbytes > 2 * _CACHED_BYTES and self._pitch >= _LEAST_STRIP
-        self._ahead = min(-(-_PREFETCHED // self._pitch), listing.spare) if is_far else 0
-        self._vectors_per_line = max(64 // vector_bytes, 1)
+        exceeds_cache = (
+            placed.packed[layout].nbytes > 2 * _CACHED_BYTES and self._pitch >= _LEAST_STRIP
+        )
+        self._ahead = min(-(-_PREFETCHED // self._pitch), listing.spare) if exceeds_cache else 0
+        self._vectors_per_line = max(CACHE_LINE // vector_bytes, 1)
 
     def _packed(self, table: SumTable, order: Array) -> Array:
-        """`[groups, strips, listed rows, taps, vectors, lanes]`."""
+        """The rows in `order`, as `[groups, strips, listed rows, taps, vectors, lanes]`."""
         rows = table.expand()
         packed = np.zeros((len(rows), self.count, order.size, self.width), self._entry)
         for strip in range(self.count):
@@ -83,12 +92,15 @@ class Strips:
         return pairs
 
     def origin(self, strip: Expr, position: Expr) -> Expr:
-        """The row of a position's listed number 0, in a strip that counts through the groups."""
+        """What to add to a position's listed numbers to get rows of the packed table in this strip.
+
+        `strip` counts through the strips of all groups.
+        """
         first_row = long(self._listing.first_row(position))
         return self._w.let("origin", long(strip) * len(self._listing.order) - first_row)
 
     def parts(self, origin: Expr, begin: Expr, end: Expr) -> Iterator[tuple[int, Expr]]:
-        """Each vector of each listed row, with its number within the row."""
+        """Loop over the list from `begin` to `end`, giving each row's vectors, numbered."""
         w, lanes = self._w, self.lanes
 
         def start(n: Expr) -> Expr:
@@ -105,7 +117,12 @@ class Strips:
 
 
 class Accumulator:
-    """The sum of one vector of integer rows. `rows` counts the rows added, from any origin."""
+    """Sums one vector's worth of integer rows in registers.
+
+    Each row of pairs brings a bias that has to be taken off again, so the methods take `rows`, a
+    running count of the rows added. It may start anywhere, as only the difference between `clear`
+    and `result` matters.
+    """
 
     def __init__(self, w: Writer, strips: Strips, rows: Expr) -> None:
         self._is_paired, self._bits = strips.is_paired, 4 * np.dtype(strips.dtype).itemsize
@@ -123,6 +140,7 @@ class Accumulator:
             total.value = start
 
     def take_over(self, other: Accumulator) -> None:
+        """Continue from the sums of another accumulator."""
         for total, source in zip(self._sums, other._sums, strict=True):
             total.value = source.value
 
@@ -132,7 +150,7 @@ class Accumulator:
             self._sums[1].value += part >> self._bits
 
     def result(self, rows: Expr) -> list[Expr]:
-        """Vectors of int32, in the order of the outputs."""
+        """The sums, as one or two vectors of int32 in the order of the outputs."""
         if not self._is_paired:
             return [self._sums[0].value]
         whole, high = (total.value for total in self._sums)
@@ -140,11 +158,12 @@ class Accumulator:
         return [cast(low, "int32"), cast(high, "int32")]
 
 
-def _cut(vectors: int, isa: Isa, reused_bytes: int) -> tuple[int, int]:
-    """The strips of a row, and the vectors in each.
+def _strip_shape(vectors: int, isa: Isa, reused_bytes: int) -> tuple[int, int]:
+    """Divide a row of `vectors` vectors into strips; give their number and the vectors in each.
 
-    They fit the registers, and if they can the cache, where one vector of every row takes
-    `reused_bytes`. That adds no padding.
+    A strip must fit the registers. If several samples will read it, it should also fit the cache,
+    where each vector of its width takes `reused_bytes`. It is narrowed for that only to a divisor
+    of its width, which adds no padding.
     """
     strips = -(-vectors // isa.row_vectors)
     widest = -(-vectors // strips)

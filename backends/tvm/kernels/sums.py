@@ -15,30 +15,39 @@ from tablenet_ir.backends.tvm.kernels.strips import Accumulator, Strips
 
 
 class RowSums:
+    """Writes the loops that add the listed rows, one strip of outputs at a time.
+
+    Rows are added in narrow accumulators. If a layer has enough chunks to overflow those, its rows
+    are added in runs that cannot, and each run's result goes into a 32-bit total.
+    """
+
     def __init__(
-        self, w: Writer, layer: PlacedKernel, terms: Terms, listing: Listing, strips: Strips
+        self, w: Writer, placed: PlacedKernel, terms: Terms, listing: Listing, strips: Strips
     ) -> None:
-        self._w, self._layer, self._terms = w, layer, terms
+        self._w, self._placed, self._terms = w, placed, terms
         self._listing, self._strips = listing, strips
-        self._can_overflow = strips.run < layer.table.partition.chunks
-        starts = np.zeros((layer.groups, strips.count * strips.width))
-        if layer.table.is_float:  # a float sum keeps its order, so it begins with its start
-            starts[:, : layer.table.width] = layer.start.reshape(layer.groups, -1)
-        self.dtype = "float32" if layer.table.is_float else "int32"
+        self._can_overflow = strips.run < placed.table.partition.chunks
+        starts = np.zeros((placed.groups, strips.count * strips.width))
+        if placed.table.is_float:  # the IR fixes the order of a float sum, start value first
+            starts[:, : placed.table.width] = placed.start.reshape(placed.groups, -1)
+        self.dtype = "float32" if placed.table.is_float else "int32"
         self._starts = w.numbers("starts", starts, self.dtype)
 
     def write_position(self, position: Expr, strip: Expr, out: Flat, at: Expr) -> None:
-        """Store a position's sums within a strip, which counts through the groups."""
+        """Sum one position's rows for one strip, and store the sums in `out` from `at` on.
+
+        `strip` counts through the strips of all groups.
+        """
         w, strips = self._w, self._strips
-        columns = range(0, strips.width, strips.lanes)
+        offsets = range(0, strips.width, strips.lanes)
         totals = [
-            w.variable("total", self._starts.load(strip * strips.width + column, strips.lanes))
-            for column in columns
+            w.variable("total", self._starts.load(strip * strips.width + offset, strips.lanes))
+            for offset in offsets
         ]
         origin = strips.origin(strip, position)
         for term in w.loop(self._terms.count, "term"):
             for begin, end in self._runs(*self._listing.stretch(position, term)):
-                if self._layer.table.is_float:
+                if self._placed.table.is_float:
                     for vector, part in strips.parts(origin, begin, end):
                         totals[vector].value += cast(part, "float32")
                     continue
@@ -48,11 +57,11 @@ class RowSums:
                 results = (result for each in sums for result in each.result(end))
                 for total, result in zip(totals, results, strict=True):
                     total.value += self._terms.weighted(term, result)
-        for column, total in zip(columns, totals, strict=True):
-            out.store(at + column, total.value)
+        for offset, total in zip(offsets, totals, strict=True):
+            out.store(at + offset, total.value)
 
     def _runs(self, begin: Expr, end: Expr) -> Iterator[tuple[Expr, Expr]]:
-        """Parts of a stretch that are too short to overflow an accumulator."""
+        """Divide a stretch of the list into runs that are too short to overflow an accumulator."""
         if not self._can_overflow:
             yield begin, end
             return
@@ -60,9 +69,12 @@ class RowSums:
             yield first, self._w.let("last", tirx.min(first + self._strips.run, end))
 
     def write_sliding(self, group: Expr, out: Flat) -> None:
-        """Store the sums of each column's last window, including those that start before the line.
+        """Sum a whole line in the sliding form, which reads each column's rows only once.
 
-        A column's row goes to all of its windows at once, each of which has its own accumulators.
+        Every window that covers the current column has accumulators of its own, and a packed row
+        has a part for each. After a column, the oldest window is complete and is stored. The others
+        move up one place, and a new window starts empty. The first sums stored are those of windows
+        that begin before the line, which the caller skips.
         """
         w, strips, listing = self._w, self._strips, self._listing
         origin, taps = strips.origin(group, 0), listing.order.shape[1]
@@ -92,7 +104,11 @@ class RowSums:
                         fresh.clear(rows.value)
 
     def _passes(self, term: Expr, most: int) -> Iterator[tuple[Expr, int | None]]:
-        """How many rows of each column to skip and to take, so that no window takes too many."""
+        """Loop over the line as often as it takes to add at most `most` rows of a column each time.
+
+        That keeps the accumulators from overflowing. Each turn gives how many rows of each column
+        to skip, and how many to take, or None for all.
+        """
         if not self._can_overflow:
             yield 0, None
             return

@@ -1,1 +1,1 @@
-"""From a module to one function that takes a batch through all of its steps."""
+"""Turns a module into one function that takes a batch through all of its steps."""

@@ -1,4 +1,8 @@
-"""Gives a program's tensors and constants addresses, and writes the function that runs it."""
+"""Gives a program's tensors and constants addresses, and writes the function that runs it.
+
+All constants go in one array and all intermediate tensors in another, the arena. The generated code
+therefore takes few arguments and never allocates memory.
+"""
 
 from __future__ import annotations
 
@@ -28,9 +32,12 @@ from tablenet_ir.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """Every entry calls `tile`, which calls the other `steps`.
+    """A program whose buffers have addresses, as TIR functions that are ready to compile.
 
-    It takes the addresses of the ports, the constants and an arena, a first sample and a count.
+    `tile` is the symbol of the function that takes one tile through every call. Its arguments are
+    the addresses of the ports, the constants and an arena, then the first sample and the number of
+    samples. `steps` holds that function and all that it calls. An *entry* is a function that is
+    called from outside and loops over tiles: `run` here, or those of `sharing.py`.
     """
 
     name: str
@@ -41,7 +48,7 @@ class Linked:
     arena_bytes: int
 
     def run(self) -> Any:
-        """The entry that takes the inputs, `constants`, the outputs and an arena."""
+        """The entry for one thread. It takes the inputs, `constants`, the outputs and an arena."""
         given, size, number = Arguments(self), self.program.tile, tirx.Var("tile", "int64")
         count = tirx.min(given.samples - number * size, size)
         call = given.run_tile(list(map(start_of, given.ports)), number * size, count)
@@ -51,13 +58,13 @@ class Linked:
         return entry(f"{self.name}_run", given.in_order(), loop)
 
     def compile(self, target: Any, *entries: Any) -> Any:
-        """A runtime module in which the entries keep their names. The default is `run`."""
+        """Compile the entries, by default `run`, into a runtime module that has them by name."""
         named = {str(each.attrs["global_symbol"]): each for each in entries or [self.run()]}
         return tvm.tirx.build(tvm.IRModule({**named, **self.steps}), target)
 
 
 class Arguments:
-    """The buffers of one entry."""
+    """The parameters of one entry, as TIR buffers."""
 
     def __init__(self, linked: Linked) -> None:
         self._linked, self.samples = linked, tirx.Var("samples", "int64")
@@ -66,20 +73,24 @@ class Arguments:
         self.arena = buffer("arena", (linked.arena_bytes,), "uint8")
 
     def in_order(self) -> list[Expr]:
+        """The parameters in the order of `Linked.run`."""
         inputs = self._linked.program.inputs
         return [*self.ports[:inputs], self.constants, *self.ports[inputs:], self.arena]
 
     def run_tile(self, ports: list[Expr], first: Expr, count: Expr) -> Any:
+        """The statement that runs `count` samples from `first` on. `ports` are addresses."""
         pools = start_of(self.constants), start_of(self.arena)
         arguments = [*ports, *pools, first, count.astype("int32")]
         return tirx.Evaluate(ir.Call(self._linked.tile, arguments, ret_ty="int32"))
 
 
 def entry(name: str, params: list[Expr], body: Any) -> Any:
+    """A function that the compiled library exports under `name`."""
     return tirx.PrimFunc(params, body).with_attr({"global_symbol": name, "s_tir": True})
 
 
 def link(program: Program, name: str) -> Linked:
+    """Lay out the constants and the arena. The names of all functions will start with `name`."""
     constants, places = _pool_constants(program)
     blocks = [
         [held for held in call.arguments if isinstance(held, Memory) and held is not FLAG]
@@ -87,6 +98,7 @@ def link(program: Program, name: str) -> Linked:
     ]
     sizes = {block: block.size for touched in blocks for block in touched if block.port is None}
     arena = plan_arena(blocks, sizes, ALIGNMENT)
+    # The flag has the first cache line of the arena to itself, and the tensors follow it.
     places |= {id(block): ALIGNMENT + offset for block, offset in arena.offsets.items()}
     places[id(FLAG)], arena_bytes = 0, ALIGNMENT + arena.size + SLACK
     tile = ir.GlobalVar(f"{name}_tile")
@@ -95,7 +107,7 @@ def link(program: Program, name: str) -> Linked:
 
 
 def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
-    """One array of bytes that holds each distinct constant once, and their offsets by `id`."""
+    """Pack each distinct constant once into an array of bytes, and give their offsets by `id`."""
     places: dict[int, int] = {}
     distinct: dict[bytes, tuple[int, Array]] = {}
     size = 0
@@ -115,7 +127,10 @@ def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
 
 
 class _Driver:
-    """Takes a tile of samples through every call."""
+    """Writes the function that takes one tile through every call of a program.
+
+    Calls whose code is the same share one function, which keeps unrolled networks quick to compile.
+    """
 
     def __init__(
         self, program: Program, name: str, places: dict[int, int], constants: int, arena: int
@@ -155,10 +170,12 @@ class _Driver:
 
 
 def _kept_apart(symbol: Any, function: Any) -> Any:
-    """A function that calls another from a compute scope, which LLVM never inlines.
+    """A wrapper that calls `symbol` in a way that keeps LLVM from inlining it into its caller.
 
-    Calls share the arena, so inlining would join code whose buffers are marked as distinct and are
-    not. The scope cannot be in the function itself, since TVM would lift its variables out.
+    Each function promises LLVM that its buffers do not overlap. That holds within one call but not
+    between calls, which reuse the arena, so inlining them could reorder their loads and stores. TVM
+    turns a "compute_scope" into a function that is never inlined. The scope goes in a wrapper,
+    because around the function's own body it would make TVM move the variables out of it.
     """
     params = [tirx.Var(param.name, param.ty) for param in function.params]
     call = tirx.Evaluate(ir.Call(symbol, params, ret_ty="int32"))
@@ -174,6 +191,7 @@ def buffer(name: str, shape: tuple[Expr, ...], dtype: str) -> Expr:
 
 
 def start_of(whole: Expr) -> Expr:
+    """The address of a buffer's first element."""
     return tirx.address_of(tirx.BufferLoad(whole, [long(0)] * len(whole.shape)))
 
 

@@ -1,4 +1,8 @@
-"""From a module's fused steps to a program of calls."""
+"""Lowers a module to a list of calls.
+
+Each layer becomes a hand-written kernel where one fits it. Chains of elementwise ops become one
+call each, a reshape becomes none, and every other op becomes a call of its own.
+"""
 
 from __future__ import annotations
 
@@ -22,11 +26,12 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import entry_dtype
 from tablenet_ir.support.arrays import Array, Shape
 
-_TILE_BYTES = 2**18  # of the largest value in a tile, so that the arena stays in cache
-_LARGEST_FORMULA = 12  # ops
+_TILE_BYTES = 2**18  # the most for one value of a whole tile, so that the arena stays in cache
+_LARGEST_FORMULA = 12  # the `Formula.size` at which it is computed, to bound TVM's compile time
 
 
 def lower(module: Module, isa: Isa) -> Program:
+    """The calls that run the module on one tile of samples, with the instructions of `isa`."""
     kernels = [step for step in fuse(module) if isinstance(step, Kernel)]
     choices = {kernel: choose(module.scope, kernel, isa) for kernel in kernels}
     thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
@@ -38,12 +43,19 @@ def lower(module: Module, isa: Isa) -> Program:
 
 
 def _tile(module: Module, steps: list[Step]) -> int:
+    """A tile's samples: the largest power of two that keeps each value within `_TILE_BYTES`."""
     values = [module.scope.values[made.name] for made in (*module.inputs, *steps)]
     largest = max(info.size * np.dtype(storage_type(info)).itemsize for info in values)
     return 1 << (min(max(_TILE_BYTES // largest, 1), MOST_SAMPLES).bit_length() - 1)
 
 
 class _Lowering:
+    """Adds calls to a program step by step, and tracks where each of the module's values is.
+
+    A value is either a `Tensor` in memory or a `Formula` that has yet to be computed. `thresholds`
+    has, for each kernel, the result of `choose`.
+    """
+
     def __init__(
         self, module: Module, isa: Isa, program: Program, thresholds: dict[Kernel, float]
     ) -> None:
@@ -55,13 +67,18 @@ class _Lowering:
             self._values[port.name] = self._input(port.name, port.shape, entry_dtype(port).name)
 
     def _input(self, name: str, shape: Shape, dtype: str) -> Tensor | Formula:
-        """Callers of an emitted library pass no `Runner`, and must not reach past a table."""
+        """An input, clamped to its declared range if its array type could hold more.
+
+        `Runner` checks inputs, but an exported library is called without it. The clamp makes sure
+        that no caller can make the code read outside a table.
+        """
         given, info = self._program.port(shape, dtype), self._scope.values[name]
         if info.is_float or (info.min, info.max) == (np.iinfo(dtype).min, np.iinfo(dtype).max):
             return given
         return Formula(ops.Clamp(name, name, min=info.min, max=info.max), {name: given})
 
     def finish(self) -> Program:
+        """Add the calls that write the outputs, and give the program."""
         for port in self._module.outputs:
             self._source = port.name
             out = self._program.port(port.shape, "float32" if port.scalar.is_float else "int32")
@@ -89,7 +106,11 @@ class _Lowering:
         return self._program.tensor(info.shape if shape is None else shape, storage_type(info))
 
     def _tensor(self, name: str) -> Tensor:
-        """The value in the arena, where vector loads may run past it."""
+        """The value as a tensor in the arena, computing or copying it there if it is not there yet.
+
+        Kernels cannot read the caller's arrays directly, since their vector loads may run past the
+        end.
+        """
         value = self._values[name]
         if isinstance(value, Tensor) and value.memory.port is None:
             return value
@@ -98,11 +119,12 @@ class _Lowering:
         return out
 
     def _formula(self, op: ops.Op) -> None:
-        """Keep an elementwise op back, to be computed together with its only user."""
+        """Put off an elementwise op, so that it is computed in the same loop as its only user."""
         shape = self._scope.values[op.name].shape
         operands = {name: self._values[name] for name in op.uses if name in self._values}
         for name, value in operands.items():
-            # TE copies an index into a block's list of reads, where it may not bind variables.
+            # An operand of another shape is stored, since it is broadcast. So is the index of a
+            # map: TE copies that expression to a place where a `let` in it would not be valid.
             stands_alone = isinstance(op, ops.Map) or self._scope.values[name].shape != shape
             if isinstance(value, Formula) and stands_alone:
                 operands[name] = self._tensor(name)
@@ -111,6 +133,7 @@ class _Lowering:
             self._tensor(op.name)
 
     def _keeps_order(self, op: ops.Op) -> bool:
+        """Whether the op leaves the elements in the same order in memory, and so needs no code."""
         if isinstance(op, ops.Transpose):
             shape = self._scope.values[op.x].shape
             moved = [axis for axis in op.order[1:] if shape[axis - 1] > 1]
@@ -118,6 +141,7 @@ class _Lowering:
         return isinstance(op, ops.Reshape)
 
     def _op(self, op: ops.Op, out: Tensor) -> Call:
+        """The call for an op that is neither elementwise nor part of a kernel."""
         scope = self._scope
         match op:
             case ops.Index():
@@ -149,7 +173,7 @@ class _Lowering:
             case ops.Pad():
                 return blocks.pad(self._tensor(op.x), op.before, scope.array(op.fill), out)
             case ops.Window():
-                return computes.window(self._under(op), op.geometry, op.groups, out)
+                return computes.window(self._window_input(op), op.geometry, op.groups, out)
             case ops.OverlapAdd():
                 return computes.overlap_add(self._tensor(op.x), op.geometry, op.groups, out)
         raise NotImplementedError(op.mnemonic)
@@ -163,8 +187,8 @@ class _Lowering:
         self._call(blocks.pad(x, tuple(before for before, _ in margins), fill, out))
         return out
 
-    def _under(self, op: ops.Window) -> Tensor:
-        """What a window slides over."""
+    def _window_input(self, op: ops.Window) -> Tensor:
+        """The tensor that a window slides over, with its padding added."""
         dtype = storage_type(self._scope.values[op.name])
         return self._padded(self._tensor(op.x), op.geometry, self._scope.array(op.fill), dtype)
 
@@ -174,27 +198,35 @@ class _Lowering:
         return computes.pool(self._padded(x, op.geometry, fill, x.dtype), op.geometry, is_sum, out)
 
     def _gather(self, op: ops.Gather, out: Tensor) -> Call:
+        """A `lut.gather` outside any kernel: the row kernel, reading indices that are in memory."""
         table = self._scope.sum_table(op.table)
         start = np.broadcast_to(self._scope.array(op.start or 0), table.outputs)
-        x, packed = _as_lines(self._tensor(op.index)), self._packed[op.table]
-        layer = PlacedKernel(x, _as_lines(out), table, packed, (), _single(x), start)
-        return row_kernel(layer, self._isa, self._program.tile)
+        x, packed = _with_spatial_axis(self._tensor(op.index)), self._packed[op.table]
+        placed = PlacedKernel(
+            x, _with_spatial_axis(out), table, packed, (), _pointwise_window(x), start
+        )
+        return row_kernel(placed, self._isa, self._program.tile)
 
     def _kernel(self, kernel: Kernel) -> Tensor:
+        """Add the calls of a layer, and give its result.
+
+        A pool whose windows neither overlap nor leave gaps is done inside the kernel, any other
+        after it.
+        """
         pool = kernel.pool
         pools_inside = pool is not None and _is_tiling(pool.geometry)
         unpooled = pool.x if pool and not pools_inside else kernel.name
         out = self._new(unpooled)
-        x = self._under(kernel.window) if kernel.window else self._tensor(kernel.x)
+        x = self._window_input(kernel.window) if kernel.window else self._tensor(kernel.x)
         is_spatial = kernel.window or kernel.scatter or pools_inside
-        x, seen = (x, out) if is_spatial else (_as_lines(x), _as_lines(out))
-        layer = PlacedKernel(
+        x, seen = (x, out) if is_spatial else (_with_spatial_axis(x), _with_spatial_axis(out))
+        placed = PlacedKernel(
             x,
             seen,
             kernel.table,
             self._packed[kernel.table.name],
             kernel.terms,
-            _unpadded(kernel.window.geometry) if kernel.window else _single(x),
+            _unpadded(kernel.window.geometry) if kernel.window else _pointwise_window(x),
             kernel.start,
             kernel.scatter.geometry if kernel.scatter else None,
             kernel.shift,
@@ -202,7 +234,7 @@ class _Lowering:
             pool.geometry.kernel if pool and pools_inside else None,
             self._blank_columns(kernel.window),
         )
-        self._layer(layer, self._thresholds[kernel])
+        self._call_kernel(placed, self._thresholds[kernel])
         if pool and not pools_inside:
             pooled = self._new(kernel.name)
             self._call(self._pool(pool, out, pooled))
@@ -210,24 +242,26 @@ class _Lowering:
         return out
 
     def _blank_columns(self, window: ops.Window | None) -> int:
+        """How many columns of padding, on the last spatial axis, hold nothing but zeros."""
         if window is None or self._scope.array(window.fill).any():
             return 0
         return sum(window.geometry.margins[-1])
 
-    def _layer(self, layer: PlacedKernel, threshold: float) -> None:
-        """Tables go in registers from `threshold` samples on."""
+    def _call_kernel(self, placed: PlacedKernel, threshold: float) -> None:
+        """Call the register kernel from `threshold` samples on, and the row kernel below that."""
         isa, tile = self._isa, self._program.tile
         if threshold > tile:
-            self._call(row_kernel(layer, isa, tile))
+            self._call(row_kernel(placed, isa, tile))
         elif threshold == 1:
-            self._call(register_kernel(layer, isa, tile))
+            self._call(register_kernel(placed, isa, tile))
         else:
             few, many = range(int(threshold)), range(int(threshold), tile + 1)
-            self._call(replace(row_kernel(layer, isa, tile), counts=few))
-            self._call(replace(register_kernel(layer, isa, tile), counts=many))
+            self._call(replace(row_kernel(placed, isa, tile), counts=few))
+            self._call(replace(register_kernel(placed, isa, tile), counts=many))
 
 
 def _is_tiling(geometry: Geometry) -> bool:
+    """Whether the windows cover their input exactly once, without padding."""
     return geometry == Geometry.of(geometry.kernel, geometry.kernel)
 
 
@@ -235,10 +269,11 @@ def _unpadded(geometry: Geometry) -> Geometry:
     return Geometry.of(geometry.kernel, geometry.stride, geometry.dilation)
 
 
-def _as_lines(x: Tensor) -> Tensor:
-    """With at least one spatial axis."""
+def _with_spatial_axis(x: Tensor) -> Tensor:
+    """The tensor with at least one axis before its channels, as the kernels expect."""
     return x if len(x.shape) > 1 else x.reshaped((1, *x.shape))
 
 
-def _single(x: Tensor) -> Geometry:
+def _pointwise_window(x: Tensor) -> Geometry:
+    """A window of one pixel, which lets a dense layer be treated as a convolution."""
     return Geometry.of((1,) * (len(x.shape) - 1))

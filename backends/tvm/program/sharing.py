@@ -1,8 +1,12 @@
 """The native code with which threads share a batch, so that none of them waits for the GIL.
 
-The caller writes its batch on the board. Every thread then claims parts, which shrink towards the
-end, so that they finish together and one that comes late holds up nobody. A helper reads the batch
-only while it holds a claim, and the caller returns only once every claim is finished.
+The calling thread writes the batch's size and addresses on the *board*, a few words of shared
+memory that `runtime/board.py` lays out. Every thread then repeatedly claims some samples with an
+atomic operation and runs them. Claims shrink towards the end of the batch, so the threads finish
+together, and one that wakes late holds up nobody.
+
+A helper thread reads the batch only while it holds a claim, and the caller returns only once every
+claim is finished. So no helper can touch arrays that the caller has already freed.
 """
 
 from __future__ import annotations
@@ -24,9 +28,10 @@ from tablenet_ir.backends.tvm.runtime.board import (
 )
 from tablenet_ir.backends.tvm.toolchains.target import triple
 
-_PATIENCE = 1000  # yields without work, after which a helper returns; under a millisecond
+_MOST_IDLE_TURNS = 1000  # a helper returns after so many without work: under a millisecond
 
-# TIR has no atomic operations on a CPU, and its passes fail on an address that is cast.
+# These are written in LLVM IR, because TIR has no atomic operations on a CPU, and its passes fail
+# on a cast from an address to an integer.
 _ATOMICS = """
 define linkonce_odr i64 @board_read(ptr %word) alwaysinline {
   %value = load atomic i64, ptr %word seq_cst, align 8
@@ -53,7 +58,10 @@ define linkonce_odr i64 @address_number(ptr %address) alwaysinline {
 
 
 def lead(linked: Linked, target: Any) -> Any:
-    """The caller's entry, which takes what `run` does and then the board. It returns `FLAGGED`."""
+    """The entry for the calling thread, which takes the arguments of `Linked.run` and the board.
+
+    It returns once the whole batch is done, with 1 if an input held NaN and otherwise 0.
+    """
     thread = _Thread(linked, target)
     given, write = thread.given, thread.write
     addresses = [tirx.call_extern("int64", "address_number", start_of(p)) for p in given.ports]
@@ -67,13 +75,18 @@ def lead(linked: Linked, target: Any) -> Any:
 
 
 def assist(linked: Linked, target: Any) -> Any:
-    """A helper's entry, which takes the constants, an arena and the board."""
+    """The entry for a helper thread, which takes the constants, an arena and the board.
+
+    It works on whatever batches appear on the board, and returns after a short time without any.
+    """
     thread = _Thread(linked, target)
-    loop = tirx.While(thread.idle_turns() < _PATIENCE, thread.work_or_yield())
+    loop = tirx.While(thread.idle_turns() < _MOST_IDLE_TURNS, thread.work_or_yield())
     return thread.entry("assist", [thread.given.constants, thread.given.arena], [loop])
 
 
 class _Thread:
+    """Writes the statements that the two entries have in common."""
+
     def __init__(self, linked: Linked, target: Any) -> None:
         self._linked, self.given = linked, Arguments(linked)
         self._board = buffer("board", (PORTS + len(linked.program.ports),), "int64")
@@ -95,6 +108,7 @@ class _Thread:
         return tirx.BufferLoad(self._idle, [long(0)])
 
     def work_or_yield(self) -> Any:
+        """Claim and run some samples if any are left, or else yield the core."""
         unclaimed = tirx.Var("unclaimed", "int64")
         waiting = [
             tirx.Evaluate(tirx.call_extern("int32", self._yield)),
@@ -104,7 +118,11 @@ class _Thread:
         return tirx.SeqStmt([tirx.Bind(unclaimed, self.read(UNCLAIMED)), choice])
 
     def _claim(self, unclaimed: Expr) -> Any:
-        """Do the next part, unless another thread has claimed one since `unclaimed` was read."""
+        """Try to claim the next samples and run them.
+
+        The claim fails, and nothing is run, if another thread has made one since `unclaimed` was
+        read.
+        """
         threads, grain, size, found = (
             tirx.Var(name, "int64") for name in ("threads", "grain", "size", "found")
         )
@@ -120,9 +138,10 @@ class _Thread:
         )
 
     def _work(self, unclaimed: Expr, size: Expr) -> Any:
+        """Run `size` claimed samples, copy the NaN flag to the board, and count them done."""
         first, arena = tirx.Var("first", "int64"), self.given.arena
-        lowered = tirx.BufferStore(arena, tirx.const(0, "uint8"), [long(0)])
-        passing_on = tirx.SeqStmt([self.write(FLAGGED, long(1)), lowered])
+        clear_flag = tirx.BufferStore(arena, tirx.const(0, "uint8"), [long(0)])
+        report_flag = tirx.SeqStmt([self.write(FLAGGED, long(1)), clear_flag])
         ports = [
             tirx.reinterpret(
                 ir.PointerType(ir.PrimType(port.dtype)), self.read(PORTS + n).astype("uint64")
@@ -133,7 +152,7 @@ class _Thread:
             [
                 tirx.Bind(first, self.read(SAMPLES) - unclaimed),
                 self.given.run_tile(ports, first, size),
-                tirx.IfThenElse(tirx.BufferLoad(arena, [long(0)]) > 0, passing_on, None),
+                tirx.IfThenElse(tirx.BufferLoad(arena, [long(0)]) > 0, report_flag, None),
                 tirx.Evaluate(self.atomic("subtract", UNFINISHED, size)),
                 self._set_idle(long(0)),
             ]

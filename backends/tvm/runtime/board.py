@@ -1,4 +1,8 @@
-"""The memory through which threads share a batch: 64-bit words, which Python sets up."""
+"""The board: a few 64-bit words of memory through which threads share a batch.
+
+The constants here are the positions of its words. `program/sharing.py` writes the code that uses
+them.
+"""
 
 from __future__ import annotations
 
@@ -7,13 +11,21 @@ import numpy as np
 from tablenet_ir.backends.tvm.runtime.memory import aligned_bytes
 from tablenet_ir.support.arrays import Array
 
-UNCLAIMED, UNFINISHED = 0, 8  # samples; threads spin on these, so each has its own cache line
-THREADS, GRAIN = 16, 17  # a part is a thread's share of what is unclaimed, from a grain to a tile
-FLAGGED = 18  # whether any part has set its arena's flag
-SAMPLES, PORTS = 19, 20  # the batch: its size, then the address of each input and output
+# Threads read these two in a loop, so each has a cache line of eight words to itself.
+UNCLAIMED = 0  # samples that no thread has claimed yet
+UNFINISHED = 8  # samples whose results are not yet written
+
+# A thread claims `UNCLAIMED / THREADS` samples, but at least `GRAIN` and at most one tile.
+THREADS = 16
+GRAIN = 17
+
+FLAGGED = 18  # 1 if any thread has found NaN in its samples
+SAMPLES = 19  # the size of the batch
+PORTS = 20  # from here on, the address of each input and then of each output
 
 
 def new_board(ports: int, threads: int, grain: int) -> Array:
+    """A board for a program with `ports` inputs and outputs, with no batch on it yet."""
     board = aligned_bytes(8 * (PORTS + ports)).view(np.int64)
     board[THREADS], board[GRAIN] = threads, grain
     return board

@@ -1,4 +1,7 @@
-"""Keeps built programs on disk. A cache that cannot be read or written only costs time."""
+"""Keeps compiled programs on disk, so that a second run need not import TVM or compile again.
+
+If the cache cannot be read or written, the program is compiled as if there were none.
+"""
 
 from __future__ import annotations
 
@@ -25,14 +28,19 @@ from tablenet_ir.support.sizes import parse_size
 
 SIZE_VARIABLE = "TABLENET_CACHE_SIZE"
 _DEFAULT_SIZE = "2GiB"
-_ENTRY = re.compile(r"[0-9a-f]{64}\.build")
+_BUILD = re.compile(r"[0-9a-f]{64}\.build")
 _DRAFT = re.compile(r"\.tablenet-[0-9a-f]+\.build")
-_DRAFT_SECONDS = 3600  # after which its writer is taken to have been killed
+_DRAFT_SECONDS = 3600  # a draft this old was left by a process that was killed while writing it
+_LONGEST_HEADER = 1024  # bytes
+_LEAST_BUILDS = 4  # a build is kept only if the cache could hold so many of its size
 
 
 @dataclass(frozen=True, eq=False)
 class Build:
-    """`code` is a shared library if `suffix` is "so", and LLVM IR if it is "ll"."""
+    """A compiled program with what it needs to run: its constants, and the size of its arena.
+
+    `code` is a shared library if `suffix` is "so", and LLVM IR if it is "ll".
+    """
 
     code: bytes
     suffix: str
@@ -41,6 +49,7 @@ class Build:
 
 
 def build_key(module: Module, target: str) -> str:
+    """A hash of everything that the compiled code depends on, which names its file in the cache."""
     digest = hashlib.sha256(_generator_version())
     digest.update(repr((target, module.tables, module.inputs, module.ops, module.outputs)).encode())
     for const in module.consts:
@@ -51,7 +60,7 @@ def build_key(module: Module, target: str) -> str:
 
 @functools.cache
 def _generator_version() -> bytes:
-    """Changes with TVM and with any of our source that a build depends on."""
+    """A hash that changes with TVM's version, and with any of our source that shapes the code."""
     digest = hashlib.sha256(metadata.version("apache-tvm").encode())
     sources = [
         (ir, "**/*.py"),
@@ -67,11 +76,14 @@ def _generator_version() -> bytes:
 
 
 def load(key: str) -> Build | None:
-    """An entry is a line of JSON, the code and the constants. None if it is missing or damaged."""
+    """The cached build, or None if it is missing or damaged.
+
+    Its file holds one line of JSON, then the code, then the constants.
+    """
     path = folder() / f"{key}.build"
     try:
         with path.open("rb") as file:
-            header = json.loads(file.readline(1024))
+            header = json.loads(file.readline(_LONGEST_HEADER))
             code, rest = header["code"], path.stat().st_size - file.tell()
             if not 0 <= code <= rest:
                 return None
@@ -83,13 +95,14 @@ def load(key: str) -> Build | None:
     if header.get("checksum") != _checksum(key, build):
         return None
     with contextlib.suppress(OSError):
-        os.utime(path)
+        os.utime(path)  # marks the build as recently used, for `_trim`
     return build
 
 
 def store(key: str, build: Build) -> None:
+    """Keep a build, unless it is so large that it would push much else out of the cache."""
     limit = _size_limit()
-    if len(build.code) + len(build.constants) > limit // 4:
+    if len(build.code) + len(build.constants) > limit // _LEAST_BUILDS:
         return
     header = {"code": len(build.code), "suffix": build.suffix, "arena": build.arena_bytes}
     header["checksum"] = _checksum(key, build)
@@ -113,16 +126,16 @@ def _checksum(key: str, build: Build) -> int:
 
 
 def _trim(limit: int) -> None:
-    """Remove the entries that were used longest ago, and drafts that were abandoned."""
-    entries = []
+    """Remove abandoned drafts, and the builds used longest ago until the rest fit `limit` bytes."""
+    builds = []
     for path in folder().iterdir():
         with contextlib.suppress(OSError):
             status = path.stat()
-            if _ENTRY.fullmatch(path.name):
-                entries.append((status.st_mtime_ns, status.st_size, path))
+            if _BUILD.fullmatch(path.name):
+                builds.append((status.st_mtime_ns, status.st_size, path))
             elif _DRAFT.fullmatch(path.name) and time.time() - status.st_mtime > _DRAFT_SECONDS:
                 path.unlink()
-    for _, size, path in sorted(entries, reverse=True):
+    for _, size, path in sorted(builds, reverse=True):
         limit -= size
         if limit < 0:
             path.unlink(missing_ok=True)

@@ -19,11 +19,17 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import conform
 from tablenet_ir.support.arrays import Array
 
-_ADDS_PER_GRAIN = 2**23  # as the IR counts them; about what is done while another thread wakes
+# A grain is the fewest samples worth giving to another thread. It takes this many additions, as
+# the IR counts them, which is about what one thread does in the time that another needs to wake.
+_ADDS_PER_GRAIN = 2**23
 
 
 class NativeEngine:
-    """Each call in progress borrows an arena, so calls may overlap. They release the GIL."""
+    """A compiled program as a function from a list of input arrays to a list of output arrays.
+
+    Several Python threads may call it at once: each call borrows an arena of its own, and releases
+    the GIL. With `threads` above 1, a large batch is also shared with helper threads.
+    """
 
     refuses_nan = True
 
@@ -31,7 +37,7 @@ class NativeEngine:
         self._entries, build = load_or_build(module, target)
         self._constants = tvm_ffi.from_dlpack(build.constants)
         self._arena_bytes = build.arena_bytes
-        self._idle: list[tuple[Any, Any]] = []  # arenas, each with a board for one thread
+        self._idle: list[tuple[Any, Any]] = []  # arenas not in use, each with a private board
         self._inputs = module.inputs
         self._outputs = [
             (port.shape, np.dtype(np.float32 if port.scalar.is_float else np.int32))
@@ -52,6 +58,7 @@ class NativeEngine:
         return outputs
 
     def _lead(self, inputs: Sequence[Array], outputs: Sequence[Array], shared: Any = None) -> None:
+        """Run a batch on this thread. Helpers join in if `shared` is the board that they watch."""
         try:
             arena, own = self._idle.pop()
         except IndexError:
@@ -63,10 +70,10 @@ class NativeEngine:
             has_nan = lead(*map(_exportable, inputs), self._constants, *outputs, arena, board)
         self._idle.append((arena, own))
         if has_nan:
-            conform(self._inputs, inputs)  # which raises the error that says where
+            conform(self._inputs, inputs)  # raises the error that says which sample has NaN
 
     def _share_out(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
-        """The helpers serve one call at a time. A call that overlaps it runs alone."""
+        """Run a batch with the helper threads, or alone if they are busy with another call."""
         process = os.getpid()  # a forked process has none of its parent's threads
         team = self._teams.get(process) or self._teams.setdefault(process, self._new_team())
         if not team.turn.acquire(blocking=False):
@@ -95,11 +102,16 @@ class NativeEngine:
 
 
 def _exportable(x: Array) -> Array:
-    """The same memory without NumPy's read-only mark, which TVM refuses. Inputs are only read."""
+    """A view of `x` that is not marked read-only, since TVM refuses such arrays.
+
+    This is safe, because the generated code never writes to an input.
+    """
     return np.asarray(_Unmarked(x))
 
 
 class _Unmarked:
+    """Offers an array's memory to NumPy as writable, and keeps the array alive meanwhile."""
+
     def __init__(self, x: Array) -> None:
         self._owner = x
         self.__array_interface__ = x.__array_interface__ | {"data": (x.ctypes.data, False)}

@@ -1,6 +1,7 @@
-"""Builds a module into machine code for this process, through the cache.
+"""Compiles a module to machine code and loads it into this process, using the build cache.
 
-A cached library needs only TVM's small FFI package, so TVM itself is imported where it is used.
+Loading a cached library needs only TVM's small FFI package. TVM itself is slow to import, so it is
+imported only inside the functions that compile.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ _CPU_FACTS = ("model", "flags", "Features", "CPU part", "isa")  # lines of /proc
 
 
 class Entries(NamedTuple):
-    """The functions that `sharing` describes."""
+    """The two functions that a compiled program exports; see `program/sharing.py`."""
 
     lead: Any
     assist: Any
@@ -35,7 +36,7 @@ class Entries(NamedTuple):
 
 
 def load_or_build(module: Module, target: Any) -> tuple[Entries, Build]:
-    """The program's functions, with its constants and arena size."""
+    """The program's loaded functions, and the build that has its constants and arena size."""
     machine = _this_cpu() if target is None else ""
     key = cache.build_key(module, machine or str(find_target(target)))
     build = cache.load(key)
@@ -47,7 +48,10 @@ def load_or_build(module: Module, target: Any) -> tuple[Entries, Build]:
 
 
 def _this_cpu() -> str:
-    """The CPU's model and features, or nothing where only TVM can tell."""
+    """The CPU's model and features, to tell cached builds apart without importing TVM.
+
+    The result is empty on a system without /proc/cpuinfo, and the caller then has to ask TVM.
+    """
     try:
         lines = Path("/proc/cpuinfo").read_text(errors="replace").splitlines()
     except OSError:
@@ -68,13 +72,13 @@ def _compile(module: Module, target: Any) -> tuple[Entries, Build]:
     if build.code and (entries := _load(build)):
         return entries, build
     # Without a linker the cache holds optimised LLVM IR, which TVM turns into code itself.
-    # It marks its private functions for export, which its parser refuses.
+    # TVM prints private functions as "dllexport" but cannot parse that, so the word is removed.
     code = str(compiled.inspect_source("ll")).replace("private dllexport", "private").encode()
     return Entries.of(compiled), replace(build, code=code, suffix="ll")
 
 
 def _shared_library(compiled: Any) -> bytes:
-    """Empty where no linker works."""
+    """The compiled module linked into a shared library, or no bytes if no linker works here."""
     from tvm.support import cc
 
     with contextlib.suppress(OSError, RuntimeError), tempfile.TemporaryDirectory() as folder:
@@ -86,9 +90,9 @@ def _shared_library(compiled: Any) -> bytes:
 
 
 def _load(build: Build) -> Entries | None:
-    """None where that fails, as it does if the temporary folder forbids execution."""
+    """Load a build. Gives None on failure, as when the temporary folder forbids running code."""
     if build.suffix == "ll":
-        importlib.import_module("tvm")  # it registers the loader
+        importlib.import_module("tvm")  # importing it registers the loader for LLVM IR
     with (
         contextlib.suppress(OSError, RuntimeError),
         tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,

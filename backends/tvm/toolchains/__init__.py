@@ -1,1 +1,1 @@
-"""What TVM builds for, and the files that it writes."""
+"""Finds the machines that TVM can compile for, and exports libraries and scripts for them."""

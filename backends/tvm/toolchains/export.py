@@ -1,4 +1,4 @@
-"""A module as a Relax function, and as files that need nothing but TVM."""
+"""Exports a module for use without TableNet: as a Relax function, a library or TVMScript."""
 
 from __future__ import annotations
 
@@ -24,6 +24,11 @@ _SCRIPTS, _LIBRARIES = (".py", ".txt"), (".so", ".dylib", ".dll")
 
 
 def relax_module(module: Module, target: Any, name: str) -> Any:
+    """A `tvm.IRModule` whose Relax function `name` runs the module on any number of samples.
+
+    The tables are a constant inside it, and Relax allocates the arena as one more result of the
+    call.
+    """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise TableNetError(
             f"{name!r} cannot name a function; use a letter, then letters, digits and underscores"
@@ -47,6 +52,7 @@ def relax_module(module: Module, target: Any, name: str) -> Any:
 
 
 def write(module: Module, path: Path, name: str, target: Any) -> None:
+    """Write TVMScript or a shared library, whichever the suffix of `path` asks for."""
     target = find_target(target)
     if path.suffix in _SCRIPTS:
         write_file(path, relax_module(module, target, name).script())
@@ -66,6 +72,7 @@ def write(module: Module, path: Path, name: str, target: Any) -> None:
 
 
 def _linker(target: Any) -> str:
+    """The C compiler that links a library for the target; a cross-compiler for another machine."""
     if is_native(target):
         if linker := cc.get_cc():
             return str(linker)

@@ -1,4 +1,4 @@
-"""TVM targets, from what users write."""
+"""Turns what users write for `--target`, such as "avx2", into a checked TVM target."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ NAMED_TARGETS: dict[str, dict[str, Any]] = {
 
 
 def find_target(target: Any = None) -> Target:
-    """From None or "host", a name in `NAMED_TARGETS`, or anything that `Target` takes."""
+    """The TVM target for None or "host", a name in `NAMED_TARGETS`, or anything `Target` takes."""
     if target is None or (isinstance(target, str) and target == "host"):
         return _host()
     if isinstance(target, str) and target in NAMED_TARGETS:
@@ -43,10 +43,12 @@ def find_target(target: Any = None) -> Target:
 
 
 def triple(target: Target) -> str:
+    """LLVM's name for the target's architecture and system, such as "x86_64-linux-gnu"."""
     return str(target.attrs.get("mtriple", "") or codegen.llvm_get_system_triple())
 
 
 def machine(target: Target) -> str:
+    """The target's architecture, such as "x86_64"."""
     return triple(target).split("-")[0]
 
 
@@ -55,7 +57,7 @@ def is_native(target: Target) -> bool:
 
 
 def _check_machine(target: Target) -> None:
-    """LLVM ends the process where it has no code generator, so ask before it is used."""
+    """Refuse an architecture or CPU that LLVM does not know, since LLVM could end the process."""
     generators = {str(name).replace("-", "_") for name in codegen.llvm_get_targets()}
     if re.sub(r"^armv\d.*", "arm", machine(target)) not in generators:
         raise TableNetError(f"TVM's LLVM has no code generator for {triple(target)!r}")
@@ -68,7 +70,7 @@ def _check_machine(target: Target) -> None:
 
 @functools.cache
 def _host() -> Target:
-    # A virtual machine may lack instructions that its CPU model has.
+    # The features are listed too, because a virtual machine may lack some that its CPU model has.
     features = tvm.get_global_func("tvm.codegen.llvm.GetHostCPUFeatures")()
     return Target(
         {

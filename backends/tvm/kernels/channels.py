@@ -1,4 +1,8 @@
-"""Turns channels-last pixels into one plane per channel and back, 16 pixels at a time."""
+"""Reorders a tensor from channels-last to one array per channel, and back.
+
+The register kernel needs a channel's pixels side by side, so that a vector can hold many positions.
+The reordering transposes blocks of 16 pixels by up to 16 channels in registers.
+"""
 
 from __future__ import annotations
 
@@ -18,19 +22,20 @@ from tablenet_ir.backends.tvm.code.vectors import (
 )
 from tablenet_ir.backends.tvm.code.writer import Flat, Numbers, Writer
 
-BLOCK = 16
+BLOCK = 16  # pixels that are transposed at a time
 
 
 @dataclass(frozen=True)
-class Planes:
-    """One plane per channel, `pitch` elements apart from `origin` on."""
+class ByChannel:
+    """A buffer with one array per channel. They start at `origin`, `pitch` elements apart."""
 
     data: Flat
     pitch: int
     origin: Expr = 0
 
     @classmethod
-    def for_tensor(cls, w: Writer, name: str, tensor: Tensor, pitch: int) -> Planes:
+    def for_tensor(cls, w: Writer, name: str, tensor: Tensor, pitch: int) -> ByChannel:
+        """A scratch buffer with `pitch` elements for each channel of the tensor."""
         channels = round_up(tensor.shape[-1], _channel_block(tensor.shape[-1]))
         return cls(w.scratch(name, channels * pitch, tensor.dtype), pitch)
 
@@ -42,42 +47,55 @@ class Planes:
 
 
 def _channel_block(channels: int) -> int:
-    """The channels that move together. Planes exist for a whole number of such blocks."""
+    """How many channels are transposed together. Buffers are padded to a multiple of this."""
     return min(power_of_two(channels), BLOCK)
 
 
 def split_channels(
-    w: Writer, x: Flat, channels: int, sources: Numbers, pixels: Expr, planes: Planes
+    w: Writer, x: Flat, channels: int, sources: Numbers, pixels: Expr, by_channel: ByChannel
 ) -> None:
-    """`sources` has the offset in `x` for each place in the first plane."""
+    """Copy `pixels` pixels of the channels-last `x` into `by_channel`.
+
+    `sources` says, for each place in a channel's array, at which offset in `x` its pixel starts.
+    """
     lanes = _channel_block(channels)
     for group in w.loop(-(-channels // lanes), "channels"):
         for block in w.loop(tirx.ceildiv(pixels, BLOCK), "pixels"):
-            first = planes.origin + block * BLOCK
+            first = by_channel.origin + block * BLOCK
             rows = [x.load(sources.load(first + n) + group * lanes, lanes) for n in range(BLOCK)]
             for n, column in enumerate(_transposed(w, rows)):
-                planes.store(group * lanes + n, block * BLOCK, column)
+                by_channel.store(group * lanes + n, block * BLOCK, column)
 
 
 def join_channels(
     w: Writer,
-    planes: Planes,
+    by_channel: ByChannel,
     channels: int,
     destinations: Numbers,
     pixels: Expr,
     store: Callable[[Expr, Expr], None],
 ) -> None:
+    """Put `pixels` pixels together again, and pass each vector of channels to `store`.
+
+    `destinations` says, for each place in a channel's array, at which offset its pixel belongs.
+    """
     for channel, lanes in w.spans(channels, _channel_block(channels)):
         for block in w.loop(tirx.ceildiv(pixels, BLOCK), "pixels"):
             first = block * BLOCK
-            columns = [planes.load(channel + n, first, BLOCK) for n in range(power_of_two(lanes))]
+            columns = [
+                by_channel.load(channel + n, first, BLOCK) for n in range(power_of_two(lanes))
+            ]
             for n, row in enumerate(_transposed(w, columns)):
                 exact = row if lanes_of(row) == lanes else shuffle([row], range(lanes))
                 store(w.let("at", destinations.load(first + n) + channel), exact)
 
 
 def _transposed(w: Writer, rows: list[Expr]) -> list[Expr]:
-    """A matrix whose sides are powers of two, by one riffle shuffle per bit of a row's number."""
+    """Transpose a matrix of vectors whose sides are powers of two.
+
+    Each round interleaves the first half of the rows with the second, as a riffle shuffles cards.
+    After one round for each bit of the height, every column has become a row.
+    """
     height, vectors = len(rows), [w.let("row", row) for row in rows]
     for _ in range(height.bit_length() - 1):
         half, lanes = len(vectors) // 2, lanes_of(vectors[0])
