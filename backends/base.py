@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar, Protocol
 
+from tablenet_ir.backends.footprint import Footprint
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
@@ -67,6 +68,10 @@ class Backend(ABC):
     def emit(self, module: Module, request: EmitRequest) -> str:
         """Write the program for use elsewhere, and say in words what was written."""
         raise TableNetError("this backend writes no files")
+
+    def footprint(self, module: Module, target: Target, estimate: bool = False) -> Footprint:
+        """What the program takes on a chip: by its compiler if installed, or else estimated."""
+        raise TableNetError(f"this backend cannot size a program for {target.name}")
 
     def measure(
         self, module: Module, samples: Sequence[Array], target: Target, request: MeasureRequest

@@ -16,9 +16,10 @@ from tablenet_ir.compiler import fulfil
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.request import Request
 from tablenet_ir.search.bounded import Bound
+from tablenet_ir.search.fitting import Fitter
 from tablenet_ir.search.prediction import predicted_cost
-from tablenet_ir.search.space import BYTES, COST, DISTORTION, Choice, Space
-from tablenet_ir.support.sizes import format_size, parse_size
+from tablenet_ir.search.space import COST, DISTORTION, Choice, Space
+from tablenet_ir.support.sizes import format_size
 
 IMAGES, DROP = 4000, 0.5
 BOUNDS = [(name, DROP, None) for name in PAPER_MODELS]
@@ -73,11 +74,12 @@ def contest_row(data: Data, target: str, budget: str) -> list[str]:
     request = Request(data.model, data.calibration, data.calibration_labels, **goals)
     prepared, bound = request.prepare(), Bound(DROP)
     assert prepared.steering and prepared.checking
-    space, searched = Space(prepared.problem, parse_size(budget)), fulfil(request)
+    space, searched = Space(prepared.problem), fulfil(request)
+    room = Fitter(space, request.limits).room
     ours = [f"{searched.cost:,.0f}", f"{data.drop(searched.module):.2f}"]
     hopeless = 5 * bound.first_guess(prepared.steering)
     for choice in uniform_choices(space):
-        too_large = space.total(choice, BYTES) + space.overhead > space.budget
+        too_large = any(space.total(choice, column) > most for column, most in room.items())
         if too_large or space.total(choice, DISTORTION) > hopeless:
             continue
         module, chosen = space.build(choice), space.chosen(choice)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +21,7 @@ from tablenet_ir.search.prediction import predicted_cost
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import realize
 from tablenet_ir.search.settings import Settings
+from tablenet_ir.search.sizes import memory_note
 from tablenet_ir.search.space import Space
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetWarning
@@ -65,6 +65,8 @@ def compile(
     hold_out: bool = False,
     dims: Mapping[str, int] | None = None,
     logits: bool = False,
+    flash: str | int | None = None,
+    ram: str | int | None = None,
 ) -> Module:
     """Compile an ONNX model. The keywords mirror the flags of `tablenet compile`.
 
@@ -75,7 +77,9 @@ def compile(
     settings = Settings.of(pins | {"rounding": rounding, "seed": seed})
     goals = (target, budget, max_drop, min_db, hold_out)
     compiled = fulfil(
-        Request(model, calibration, labels, settings, layers or {}, *goals, dims, logits)
+        Request(
+            model, calibration, labels, settings, layers or {}, *goals, dims, logits, flash, ram
+        )
     )
     for note in compiled.notes:
         logging.getLogger("tablenet_ir").info("%s", note)
@@ -83,13 +87,13 @@ def compile(
 
 
 def fulfil(request: Request) -> Compiled:
-    prepared, bound, budget = request.prepare(), request.bound, request.budget_bytes
+    prepared, bound, limits = request.prepare(), request.bound, request.limits
     problem, accuracy, checks = prepared.problem, None, 1
-    if bound is None and math.isinf(budget):
+    if bound is None and not limits.limited:
         chosen = default_design(problem)
         module = realize(problem, chosen)
     else:
-        search = Search(Space(problem, budget))
+        search = Search(Space(problem), limits)
         if bound and prepared.steering and prepared.checking:
             found = search.within(bound, prepared.steering, prepared.checking)
             accuracy, checks = found.accuracy, found.checks
@@ -99,8 +103,10 @@ def fulfil(request: Request) -> Compiled:
     cost = predicted_cost(problem.target, module)
     target = problem.target
     notes = [f"Predicted cost on {target.name}: {cost:,.0f} {target.costs.unit} a sample."]
-    if (padded := sum(target.costs.stored_bytes(c.workload) for c in chosen)) > budget:
+    if (padded := sum(target.costs.stored_bytes(c.workload) for c in chosen)) > limits.budget:
         notes.append(f"This target pads the tables to {format_size(padded)} when it runs them.")
+    if target.is_chip:
+        notes.append(memory_note(module, target))
     if prepared.checking:
         accuracy = accuracy or prepared.checking.measure(module)
         again = f" It is design number {checks} that they checked." if checks > 1 else ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 import os
 import shlex
@@ -20,9 +19,9 @@ from tablenet_ir.search.bounded import Bound
 from tablenet_ir.search.judge import Judge, fitted_classes
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings, by_layer
+from tablenet_ir.search.sizes import Sizes
 from tablenet_ir.support.arrays import Array, Shape
 from tablenet_ir.support.errors import TableNetError
-from tablenet_ir.support.sizes import parse_size
 from tablenet_ir.targets import find_target
 
 Model = str | os.PathLike[str] | onnx.ModelProto
@@ -57,10 +56,12 @@ class Request:
     hold_out: bool = False
     dims: Mapping[str, int] | None = None
     logits: bool = False
+    flash: str | int | None = None
+    ram: str | int | None = None
 
     @property
-    def budget_bytes(self) -> float:
-        return math.inf if self.budget is None else parse_size(self.budget)
+    def limits(self) -> Sizes:
+        return Sizes.asked(find_target(self.target), self.budget, self.flash, self.ram)
 
     @property
     def bound(self) -> Bound | None:
@@ -99,7 +100,7 @@ class Request:
     def prepare(self) -> Prepared:
         """Import the model and calibrate it."""
         target, holds_out = find_target(self.target), self.hold_out or self.bound is not None
-        searching = self.bound is not None or math.isfinite(self.budget_bytes)
+        searching = self.bound is not None or bool(self.limits.limited)
         if self.calibration is None and (holds_out or self.labels is not None):
             raise TableNetError("measuring accuracy needs sample inputs; give them with --calib")
         shapes = _shapes(self.calibration)

@@ -7,8 +7,12 @@ from pathlib import Path
 
 from tablenet_ir.backends.base import Backend, EmitRequest, Engine, MeasureRequest, Report
 from tablenet_ir.backends.c.output.export import emit, emitted_files
+from tablenet_ir.backends.c.output.size_estimate import estimated_footprint
+from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.toolchains.bench import measure
+from tablenet_ir.backends.c.toolchains.footprint import sources_footprint
 from tablenet_ir.backends.c.toolchains.host import build
+from tablenet_ir.backends.footprint import Footprint
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets import Target
@@ -38,6 +42,11 @@ class CBackend(Backend):
             raw=request.raw,
         )
         return f"wrote {', '.join(map(str, emitted.files))}\n{emitted}"
+
+    def footprint(self, module: Module, target: Target, estimate: bool = False) -> Footprint:
+        sources = Sources(module, target=target.name)
+        compiled = None if estimate else sources_footprint(sources, target)
+        return compiled or estimated_footprint(sources, target)
 
     def measure(
         self, module: Module, samples: Sequence[Array], target: Target, request: MeasureRequest

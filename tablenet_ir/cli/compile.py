@@ -44,6 +44,8 @@ def command(
     ] = None,
     target: model_options.Target = "host",
     budget: Annotated[str | None, _goal("SIZE", "The most for tables and constants.")] = None,
+    flash: Annotated[str | None, _goal("SIZE", "The most for code, tables and constants.")] = None,
+    ram: Annotated[str | None, _goal("SIZE", "The most for arena, input, output, stack.")] = None,
     max_drop: Annotated[float | None, _goal("POINTS", "The most top-1 accuracy to lose.")] = None,
     min_db: Annotated[float | None, _goal("DB", "The least fidelity, for regression.")] = None,
     hold_out: Annotated[
@@ -69,6 +71,8 @@ def command(
         labels=model_options.read_labels(labels),
         target=target,
         budget=budget,
+        flash=flash,
+        ram=ram,
         max_drop=max_drop,
         min_db=min_db,
         hold_out=hold_out,

@@ -16,8 +16,8 @@ def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
     """`arguments` are those of `tablenet compile` that every point's command starts with."""
     prepared = replace(request, hold_out=True).prepare()
     assert prepared.checking is not None
-    space, target = Space(prepared.problem, request.budget_bytes), prepared.problem.target
-    points = frontier(space, prepared.checking)
+    space, target = Space(prepared.problem), prepared.problem.target
+    points = frontier(space, request.limits, prepared.checking)
     return {
         "model": arguments[0],
         "target": target.name,

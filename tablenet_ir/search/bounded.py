@@ -12,15 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
+from tablenet_ir.search.fitting import Fitter
 from tablenet_ir.search.judge import Accuracy, Judge
-from tablenet_ir.search.space import BYTES, DISTORTION, Choice, Space
+from tablenet_ir.search.sizes import Sizes
+from tablenet_ir.search.space import DISTORTION, Choice, Space
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
-from tablenet_ir.support.sizes import format_size
 
 _ROUNDS = 5
+_TIGHTER_BY = 2.5  # in distortion, from one try to the next, when no design within the limits does
 _AIM = 0.6  # of a drop; the rest is for what unseen data will do
 _AIM_UNLABELLED = 0.8
 _SPARE_DB = 0.5
@@ -77,27 +78,19 @@ class Found:
 
 
 class Search:
-    def __init__(self, space: Space) -> None:
-        self.space, self.budget = space, space.budget
-        self.floor = space.least_distortion(self.budget)
-        self._built: dict[Choice, Module] = {}
+    def __init__(self, space: Space, limits: Sizes) -> None:
+        self.space, self.limits, self._fitter = space, limits, Fitter(space, limits)
         self._seen: dict[tuple[Choice, Judge], Accuracy] = {}
+
+    @property
+    def floor(self) -> float:
+        """The least distortion of any design that fits."""
+        return self._fitter.least_distortion()
 
     def at(self, distortion: float) -> Found:
         """The cheapest design within a distortion; if that is out of reach, the most accurate."""
-        space, allowed = self.space, self.budget
-        while True:
-            floor = space.least_distortion(allowed) * (1 + 1e-6)
-            choice = space.cheapest(allowed, max(distortion, floor)) or space.smallest
-            if choice not in self._built:
-                self._built[choice] = space.build(choice)
-            size = figures(self._built[choice]).stored_bytes
-            if size <= self.budget:
-                return Found(choice, self._built[choice])
-            if choice == space.smallest:  # bias correction widened a constant
-                return Found(choice, space.build(choice, tuned=False))
-            # Function tables and constants came out larger than estimated.
-            allowed = space.total(choice, BYTES) + space.overhead - (size - self.budget)
+        built = self._fitter.at(distortion)
+        return Found(built.choice, built.module)
 
     def near_best(self) -> Found:
         """The cheapest design that is amply accurate, or nearly the most accurate that fits."""
@@ -152,23 +145,24 @@ class Search:
         if bound.min_db is not None:
             asked.append(f"{bound.min_db:g} dB")
             reachable.append(f"--min-db {math.floor(10 * min(best.db, 999)) / 10:g}")
-        within = f" in {format_size(self.budget)}" if math.isfinite(self.budget) else ""
+        limited = self.limits.limited
+        within = f" in {self.limits.in_words(limited)}" if limited else ""
         message = (
             f"no design{within} keeps to {' and '.join(asked)}; the most accurate has {best} on "
             f"{best.count:,} samples. Ask for {' '.join(reachable)}"
         )
-        if math.isfinite(self.budget) and (size := self._budget_for(bound.holds, judge)):
-            message += f", or for --budget {size} ({format_size(size)})"
+        sizes = self._sizes_for(bound.holds, judge) if limited else None
+        if sizes and (over := sizes.over(self.limits)):
+            message += f", or for {sizes.as_flags(over)} ({sizes.in_words(over)})"
         return message
 
-    def _budget_for(self, holds: Callable[[Accuracy], bool], judge: Judge) -> int | None:
-        """The size of the smallest design that was found to keep the bound."""
-        space, limit = self.space, self.floor
-        for _ in track(range(2 * _ROUNDS), "Looking for a budget that would do"):
-            limit /= 2.5
-            if (choice := space.best(BYTES, math.inf, limit)) is None:
+    def _sizes_for(self, holds: Callable[[Accuracy], bool], judge: Judge) -> Sizes | None:
+        """The sizes of the smallest design that was found to keep the bound."""
+        space, limit, fitter = self.space, self.floor, self._fitter
+        for _ in track(range(2 * _ROUNDS), "Looking for a size that would do"):
+            limit /= _TIGHTER_BY
+            if (choice := space.best(fitter.size_column, {DISTORTION: limit})) is None:
                 return None
-            if holds(judge.measure(module := space.build(choice))):
-                padded = math.ceil(space.total(choice, BYTES) + space.overhead)
-                return max(figures(module).stored_bytes, padded)
+            if holds(judge.measure(fitter.build(choice).module)):
+                return fitter.limits_for(choice)
         return None

@@ -1,32 +1,34 @@
-"""Every layer's candidates in common terms: cost, stored bytes and distortion."""
+"""Every layer's candidates in common terms: cost, sizes and distortion."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.search import knapsack
 from tablenet_ir.search.candidates import candidates
+from tablenet_ir.search.memory import RamEstimate
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import realize
 from tablenet_ir.search.sensitivity import Sensitivity
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
-from tablenet_ir.support.sizes import format_size
 from tablenet_ir.targets.chooser import preference
 
 BITS = (2, 3, 4, 5, 6, 8, 10)
 _PROBED_BITS = (3, 6)
-COST, BYTES, DISTORTION, PREFERENCE, _PADDED = range(5)
+# The columns of `Space.terms`. BYTES counts tables and constants as `--budget` does, PADDED as the
+# target stores them, and FLASH adds the code. RAM is a peak; every other column adds up.
+COST, BYTES, DISTORTION, PREFERENCE, PADDED, FLASH, RAM = range(7)
+# Each output has a start value and a shift. Sums of narrow entries need a narrower start value.
+_WIDE_OUTPUT_BYTES, _NARROW_OUTPUT_BYTES = 5, 3
 
 Choice = tuple[int, ...]  # a candidate for each group of tied layers
 
@@ -37,45 +39,42 @@ class Space:
     Distortions add up, to first order, and predict the share of noise in the model's scores.
     """
 
-    def __init__(self, problem: Problem, budget: float = math.inf) -> None:
-        self.problem, self.budget = problem, budget
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
         self.candidates: list[list[Candidate]] = []
         self.terms: list[Array] = []
         sensitivity = Sensitivity(problem) if problem.samples else None
+        ram = RamEstimate(problem.topology, problem.target)
         for tied in track(problem.topology.ties, "Measuring layers"):
             found = candidates(problem, tied[0], BITS, wide=bool(problem.samples))
-            noise = _distortions(sensitivity, tied, found) if sensitivity else np.zeros(len(found))
-            rows = [self._row(tied, c, d) for c, d in zip(found, noise, strict=True)]
+            terms = np.array([self._row(tied, candidate) for candidate in found])
+            if sensitivity:
+                terms[:, DISTORTION] = _distortions(sensitivity, tied, found)
+            if problem.target.is_chip:
+                terms[:, RAM] = ram.of_layer(tied, [candidate.workload for candidate in found])
             self.candidates.append(found)
-            self.terms.append(np.array(rows))
-        self.smallest = tuple(int(np.lexsort(rows.T[[COST, BYTES]])[0]) for rows in self.terms)
-        least = figures(self.build(self.smallest, tuned=False)).stored_bytes
-        if budget < least:
-            raise TableNetError(
-                f"no design fits {format_size(budget)}; the smallest takes {format_size(least)} "
-                f"(--budget {least})"
-            )
-        self.overhead = least - self.total(self.smallest, BYTES)
-        # The target's padding counts against the budget, unless nothing would fit then.
-        if self.overhead + sum(rows[:, _PADDED].min() for rows in self.terms) <= budget:
-            for terms in self.terms:
-                terms[:, BYTES] = terms[:, _PADDED]
+            self.terms.append(terms)
 
-    def _row(self, tied: Sequence[g.Linear], found: Candidate, noise: float) -> list[float]:
-        target, work = self.problem.target, found.workload
-        per_output = 5 if work.entry_bits >= 16 else 3  # a start value and a shift
-        constants, times = per_output * len(tied[0].bias), len(tied)
-        sizes = work.stored_bytes + constants, target.costs.stored_bytes(work) + constants
-        return [
-            times * target.costs.cost(work),
-            sizes[0],
-            noise,
-            times * preference(target, work),
-            sizes[1],
-        ]
+    def _row(self, tied: Sequence[g.Linear], found: Candidate) -> Array:
+        target, work, times = self.problem.target, found.workload, len(tied)
+        per_output = _WIDE_OUTPUT_BYTES if work.entry_bits >= 16 else _NARROW_OUTPUT_BYTES
+        constants, row = per_output * len(tied[0].bias), np.zeros(RAM + 1)
+        row[COST] = times * target.costs.cost(work)
+        row[PREFERENCE] = times * preference(target, work)
+        row[BYTES] = work.stored_bytes + constants
+        row[PADDED] = target.costs.stored_bytes(work) + constants
+        if target.is_chip:
+            row[FLASH] = row[PADDED] + times * target.costs.code_bytes(work)
+        return row
 
     def total(self, choice: Choice, column: int) -> float:
-        return float(sum(rows[at, column] for rows, at in zip(self.terms, choice, strict=True)))
+        """What a choice comes to in one column."""
+        values = [rows[at, column] for rows, at in zip(self.terms, choice, strict=True)]
+        return float(max(values, default=0) if column == RAM else sum(values))
+
+    def least(self, *columns: int) -> Choice:
+        """For each layer, the candidate with the least in the first column; others break ties."""
+        return tuple(int(np.lexsort(rows.T[list(columns[::-1])])[0]) for rows in self.terms)
 
     def chosen(self, choice: Choice) -> list[Candidate]:
         return [found[at] for found, at in zip(self.candidates, choice, strict=True)]
@@ -83,18 +82,22 @@ class Space:
     def build(self, choice: Choice, tuned: bool = True) -> Module:
         return realize(self.problem, self.chosen(choice), searched=True, tuned=tuned)
 
-    def best(self, goal: int, budget: float, distortion: float = math.inf) -> Choice | None:
-        """The choice with the least of column `goal`, within a budget and a distortion."""
-        groups = [rows[:, [goal, BYTES, DISTORTION]] for rows in self.terms]
-        found = knapsack.solve(groups, (budget - self.overhead, distortion))
-        return None if found is None else tuple(found)
+    def best(self, goal: int, limits: Mapping[int, float]) -> Choice | None:
+        """The choice with the least total in column `goal`, within a limit on other columns.
 
-    def cheapest(self, budget: float, distortion: float) -> Choice | None:
-        """Without a budget, size counts against a design as it does by default."""
-        return self.best(COST if math.isfinite(budget) else PREFERENCE, budget, distortion)
-
-    def least_distortion(self, budget: float) -> float:
-        return self.total(self.best(DISTORTION, budget) or self.smallest, DISTORTION)
+        A layer that cannot keep to the limit on RAM takes as little as it can.
+        """
+        summed = [column for column in limits if column != RAM]
+        most_ram = limits.get(RAM, math.inf)
+        allowed = [
+            np.flatnonzero(rows[:, RAM] <= max(most_ram, rows[:, RAM].min())) for rows in self.terms
+        ]
+        pairs = zip(self.terms, allowed, strict=True)
+        groups = [rows[some][:, [goal, *summed]] for rows, some in pairs]
+        found = knapsack.solve(groups, [limits[column] for column in summed])
+        if found is None:
+            return None
+        return tuple(int(some[at]) for some, at in zip(allowed, found, strict=True))
 
 
 def _distortions(

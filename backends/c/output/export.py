@@ -16,7 +16,8 @@ from tablenet_ir.backends.c.output.raw import find_routes
 from tablenet_ir.backends.c.output.reference import known_answer
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.output.stack_estimate import estimated_stack_bytes
-from tablenet_ir.backends.c.toolchains.footprint import Footprint, sources_footprint
+from tablenet_ir.backends.c.toolchains.footprint import sources_footprint
+from tablenet_ir.backends.footprint import Footprint
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.atomic import replacing, reported
 from tablenet_ir.support.errors import TableNetError, TableNetWarning

@@ -2,33 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.toolchains.image import build_image, missing_compiler
 from tablenet_ir.backends.c.toolchains.simulators import SIMULATORS
+from tablenet_ir.backends.footprint import Footprint
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.targets import Target
-
-
-@dataclass(frozen=True)
-class Footprint:
-    """Bytes. `code_bytes` includes library routines, and `stack_bytes` holds for every input."""
-
-    code_bytes: int
-    constant_bytes: int
-    static_bytes: int
-    stack_bytes: int
-    io_bytes: int
-
-    @property
-    def flash_bytes(self) -> int:
-        return self.code_bytes + self.constant_bytes
-
-    @property
-    def ram_bytes(self) -> int:
-        return self.static_bytes + self.stack_bytes + self.io_bytes
 
 
 def footprint(module: Module, target: Target) -> Footprint | None:
