@@ -14,7 +14,7 @@ from tablenet_ir.ir import ops, recipes
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.sums import emit_sum, plane_terms
-from tablenet_ir.ir.types import Info, Scalar
+from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info, Scalar
 from tablenet_ir.lowering.values import Value, bits_over, power_of_two
 from tablenet_ir.support.arrays import Array, Shape, compact
 
@@ -66,6 +66,16 @@ class Emitter:
         dtype = np.float32 if self.info(name).is_float else np.int64
         held = self.numbers("b", addend, dtype)
         return self.op(ops.Add, "sum", name, held) if held else name
+
+    def add_saturating(self, name: str, addend: Array) -> str:
+        """Add a constant, after clamping away whatever the verifier fears might overflow."""
+        info = self.info(name)
+        if not info.is_float:
+            addend = np.rint(np.clip(addend, -1.9 * ROOM, 1.9 * ROOM))
+            if (info.lo + addend).min() < I32_MIN or (info.hi + addend).max() > I32_MAX:
+                least, most = I32_MIN - min(addend.min(), 0), I32_MAX - max(addend.max(), 0)
+                name = self.clamp(name, np.asarray(least), np.asarray(most))
+        return self.add(name, addend)
 
     def shift(self, value: Value, right: Array | int) -> Value:
         """Make the unit `2^right` times as large. Floats only shift left."""
@@ -138,8 +148,8 @@ class Emitter:
         value = self._refined(self.positive(value), value.offset)
         if not self.info(value).is_float and value.offset.any():
             size = self.reach(value) + abs(value.offset) / value.scale
-            value = self.shift(value, bits_over(size, 1.9 * ROOM))
-        name = self.add(value.name, value.offset / value.scale)
+            value = self.shift(value, bits_over_sum(size))
+        name = self.add_saturating(value.name, value.offset / value.scale)
         return replace(value, name=name, offset=np.asarray(0.0))
 
     def settled(self, value: Value) -> Value:
@@ -246,6 +256,16 @@ class Emitter:
             if unit.size == value.scale.size
             else self.aligned([value], unit)[0]
         )
+
+
+def bits_over_sum(size: Array) -> Array:
+    """How far to shift a value right so that, with a constant added, it fits 32 bits.
+
+    `size` bounds the sum. The verifier keeps one range for each channel, and so pairs the largest
+    value at any position with the largest constant at any other. Where sizes differ by position,
+    each of the two therefore gets only half of the room.
+    """
+    return bits_over(size, (1.9 if size.ndim <= 1 else 0.95) * ROOM)
 
 
 def _fitted(array: Array, shape: Shape, pick: Any) -> Array:

@@ -15,7 +15,7 @@ from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Stats
 from tablenet_ir.support.arrays import Array
 
-_MOST_OCTAVES = 56  # that a table covers
+_MOST_OCTAVES = 100  # that a table covers
 _RESULT_OCTAVES = (-120, 24)  # the results that it tells apart, counted from the peak that was seen
 _OCTAVES_BELOW = 6  # for new samples that are quieter than any that calibration saw
 _OCTAVES_ABOVE = 6  # and for louder ones: three in an amplitude are six in its square

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -26,10 +27,11 @@ from tablenet_ir.support.arrays import Array, compact
 
 # An octave is a factor of two. Tables of powers come in two lengths, so that nodes share them.
 FEW_OCTAVES, MANY_OCTAVES = 16, 26
-ZERO_OCTAVES = 30  # zero has no logarithm, and counts as this far below the least other number
-_CONSTANT_ZERO_OCTAVES = 100  # a constant zero has to silence the loudest data too
+# Zero has no logarithm, and counts as this far below the least other number. It has to stay
+# negligible even when it is divided by a tiny epsilon.
+ZERO_OCTAVES = 96
 _GUARD_BITS = 2  # that a logarithm has beyond those that index a table
-_EXPONENT_BITS = 6  # enough that no integer is subnormal and zero lies 31 octaves below 1
+_EXPONENT_BITS = 6  # enough that no integer is subnormal, so that exponent 0 means zero
 _MOST_MANTISSA_BITS = 10
 _FLOAT_PEAK_OCTAVE = 20  # a float input's peak is encoded here, 11 octaves below saturation
 _MOST_ENCODE_SHIFT = 48
@@ -50,7 +52,7 @@ class LogValue:
 def octaves_of(constant: Array) -> Array:
     """The logarithm of a constant that is not negative."""
     octaves = np.log2(np.where(constant > 0, constant, 1), dtype=np.float64)
-    return np.where(constant > 0, octaves, octaves.min() - _CONSTANT_ZERO_OCTAVES)
+    return np.where(constant > 0, octaves, octaves.min() - ZERO_OCTAVES)
 
 
 def _float_shift(peak: float) -> int:
@@ -94,10 +96,16 @@ class Logarithms:
             offset=1.0,
             scale=1 / (self.unit * math.log(2)),
         )
-        whole = emit.op(ops.Shl, "octave", exponent, self.bits + _GUARD_BITS)
+        whole = emit.op(ops.Map, "octave", self._octaves, exponent)
         size = emit.op(ops.Add, "log", whole, emit.op(ops.Map, "log", table, mantissa))
         offset = np.log2(x.scale) + shift - form.bias
         return LogValue(Value(size, np.asarray(self.unit), compact(offset)), negative)
+
+    @cached_property
+    def _octaves(self) -> str:
+        """The table from an exponent to the logarithm's whole part, which is far down for zero."""
+        octaves = np.r_[-ZERO_OCTAVES, 1 : 2**_EXPONENT_BITS] << (self.bits + _GUARD_BITS)
+        return self.emit.table(recipes.Values, "octave", None, self.emit.const("octaves", octaves))
 
     def _split(self, name: str, low_bits: int) -> tuple[str, str]:
         """The high and the low bits of an integer that is not negative."""

@@ -22,7 +22,9 @@ def carry(emit: Emitter, node: g.Node, x: Value) -> Value:
             dead = node.scale == 0
             if dead.any():
                 x = emit.masked(x, dead)
-            return x.affine(np.where(dead, 1, node.scale).astype(np.float64), node.offset)
+            # A zeroed element could have any scale. The smallest widens no proved range.
+            least = 1 if dead.all() else np.abs(node.scale[~dead]).min()
+            return x.affine(np.where(dead, least, node.scale).astype(np.float64), node.offset)
         case g.Pad():
             return _pad(emit, node, emit.unclipped(x))
         case g.Reshape():

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.ir import ops, recipes
-from tablenet_ir.lowering.emitter import ROOM, Emitter
-from tablenet_ir.lowering.values import Value, bits_over, power_of_two
+from tablenet_ir.lowering.emitter import ROOM, Emitter, bits_over_sum
+from tablenet_ir.lowering.values import Value, power_of_two
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array, compact
@@ -89,18 +89,36 @@ def _from_float(emit: Emitter, value: Value, right: Array, start: Array) -> str:
 def _from_integer(emit: Emitter, value: Value, right: Array, start: Array, top: int) -> str:
     """`start + value / 2^right`, rounded; exact wherever that is within `top` of zero."""
     size = emit.reach(value) + (abs(start) + 1) * np.exp2(right)
-    early = np.minimum(bits_over(size, 1.9 * ROOM), np.maximum(right, 0))
+    early = np.minimum(bits_over_sum(size), np.maximum(right, 0))
     value, right = emit.shift(value, early), right - early
-    if (right < 0).any():
-        if (emit.reach(value) * np.exp2(-right)).max() > ROOM:
-            needed = np.ceil((top + np.minimum(abs(start), ROOM / 2)) * np.exp2(right))
-            bound = np.where(right < 0, needed, np.inf)
-            value = value.at(emit.clamp(value.name, -bound, bound))
-        left = np.minimum(np.maximum(-right, 0), 30)
-        value, right = emit.shift(value, -left), np.maximum(right, 0)
+    if (right < 0).any() and (emit.reach(value) * np.exp2(-right)).max() > ROOM:
+        return _with_saturating_shifts(emit, value, right, start, top)
+    value, right = emit.shift(value, np.minimum(right, 0)), np.maximum(right, 0)
     addend = np.where(right > 0, np.floor((start + 0.5) * np.exp2(right) + 1e-6), np.rint(start))
-    room = 2 * ROOM - 1 - emit.reach(value).max()
-    return emit.shift(Value(emit.add(value.name, np.clip(addend, -room, room))), right).name
+    return emit.shift(Value(emit.add_saturating(value.name, addend)), right).name
+
+
+def _with_saturating_shifts(
+    emit: Emitter, value: Value, right: Array, start: Array, top: int
+) -> str:
+    """The same where a shift to the left could overflow.
+
+    The verifier keeps one range for each channel, so it cannot see that a large shift meets only
+    small numbers at some positions. The elements that shift right are therefore finished first.
+    The others then go up a few bits at a time, and all are clamped to one range in between.
+    """
+    rises = right < 0
+    if not rises.all():
+        finished = _from_integer(emit, value, np.maximum(right, 0), np.where(rises, 0, start), top)
+        value = Value(finished)
+    start = np.where(rises, np.clip(start, -ROOM / 4, ROOM / 4), 0)
+    bound = np.asarray(min(top + np.ceil(abs(start).max()) + 1, ROOM - 1))
+    spare_bits = 31 - int(bound).bit_length()
+    name, left = emit.clamp(value.name, -bound, bound), np.clip(-right, 0, 31)
+    while left.any():
+        now = np.minimum(left, spare_bits)
+        name, left = emit.clamp(emit.shift(Value(name), -now).name, -bound, bound), left - now
+    return emit.add(name, start)
 
 
 def proved_grid(emit: Emitter, value: Value, coding: Coding) -> Grid:

@@ -34,6 +34,7 @@ from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.precision import is_product
 from tablenet_ir.support.arrays import Array
 
+_TOO_QUIET = 2.0**-17  # of the peak; plain integers have about four bits left for such values
 _LONGEST_CHAIN = 24  # of sums and moves that stay in logarithms; this bounds recursion
 _SPARE_OCTAVES = 3  # below a consumer's step, so that rounding twice adds little error
 
@@ -88,8 +89,6 @@ class WideNodes:
     def _continues_chain(self, node: g.Node) -> bool:
         """Whether a node can work on the logarithms of its operands."""
         unsigned = not any(map(self._is_signed, node.inputs))
-        # Terms that can cancel have to keep all the precision that they come with.
-        is_rounded = self._rounded.issuperset(node.inputs)
         match node:
             case g.Affine():
                 only_adds = unsigned and (node.offset >= 0).all()
@@ -97,12 +96,22 @@ class WideNodes:
             case g.Clip():
                 return unsigned and node.high > 0
             case g.Binary(kind="subtract"):
-                return is_rounded
+                return self._may_cancel(node)
             case g.Binary(kind="add") | g.Reduce(kind="sum") | g.Pool(kind="sum"):
-                return unsigned or is_rounded
+                return unsigned or self._may_cancel(node)
             case g.Reduce(kind="max"):
                 return unsigned
         return isinstance(node, g.Reshape | g.Transpose | g.Take | g.Concat)
+
+    def _may_cancel(self, node: g.Node) -> bool:
+        """Whether terms of both signs may be added in logarithms.
+
+        Cancelling magnifies their rounding. That is accepted if they are rounded already, or if
+        they span so much that plain integers would hold the quiet ones even less well.
+        """
+        if self._rounded.issuperset(node.inputs):
+            return True
+        return all(self.calibration.stats[name].quiet < _TOO_QUIET for name in node.inputs)
 
     def _is_signed(self, name: str) -> bool:
         return self.calibration.stats[name].is_signed

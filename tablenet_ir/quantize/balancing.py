@@ -22,7 +22,7 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
-from tablenet_ir.quantize.calibration import Calibration, Stats
+from tablenet_ir.quantize.calibration import Calibration, Stats, quiet_share
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.effects import Change, Probe, rounding_to
 from tablenet_ir.quantize.grids import calibrated_grid, choose_grid
@@ -36,7 +36,6 @@ _USUAL_BITS = 8
 # An input may take about half of that distortion before it gives up having one scale.
 _INPUT_TOLERATED = 10 ** (-48.5 / 10)
 _QUIET = 1 / 16  # of the peak; data below it has lost four bits
-_QUIET_SHARE = 0.1  # of the data has to be quiet for a layer to be looked at
 _MOST_TERMS = 2**14  # in the sums of logarithms for one vector
 _LEAST_PEAK = 2.0**-40  # of the peak that calibration saw; keeps silence from dividing by zero
 _JUDGED_ELEMENTS = 2**18  # of a normalised input, to choose its grid on
@@ -44,10 +43,14 @@ _JUDGED_ELEMENTS = 2**18  # of a normalised input, to choose its grid on
 
 @dataclass(frozen=True)
 class Balanced:
-    """`wide` names new nodes that need logarithms, and `layers` what became of changed layers."""
+    """A rewritten graph. `layers` gives the new names of the layers that were renamed.
+
+    Of its new nodes, the `wide` ones need logarithms, and the `normalised` ones lie within ±1.
+    """
 
     graph: g.Graph
     wide: frozenset[str]
+    normalised: frozenset[str]
     layers: dict[str, str]
 
 
@@ -93,7 +96,8 @@ def balance_layers(
         else:
             writer.nodes.append(node)
     graph = replace(topology.graph, nodes=tuple(writer.nodes), shapes=writer.shapes)
-    return Balanced(graph, frozenset(writer.wide), writer.layers)
+    normalised = frozenset(level for level, _ in writer.levelled.values())
+    return Balanced(graph, frozenset(writer.wide), normalised, writer.layers)
 
 
 def _shares_steps(topology: Topology, node: g.Linear) -> bool:
@@ -113,8 +117,7 @@ def _is_suspect(topology: Topology, calibration: Calibration, node: g.Linear) ->
     sizes = np.abs(stats.rows)
     if not _is_filter_bank(calibration, node):
         sizes = sizes.max(axis=1) if _acts_on_vectors(node) else stats.peaks
-    sizes = sizes[sizes > 0]
-    return bool(sizes.size and np.quantile(sizes, _QUIET_SHARE) < _QUIET * stats.peak)
+    return quiet_share(sizes, stats.peak) < _QUIET
 
 
 def _acts_on_vectors(node: g.Linear) -> bool:
@@ -162,7 +165,7 @@ def _normalised(probe: Probe, node: g.Linear) -> Change:
         return np.where(found > 0, found, 1)
 
     clean = probe.clean[node.inputs[0]]
-    stats = Stats.of(clean / peaks(clean))
+    stats = replace(Stats.of(clean / peaks(clean)), limit=1.0)
     stats = replace(stats, rows=thinned(stats.rows, max(_JUDGED_ELEMENTS // len(stats.low), 1)))
     grid = choose_grid(stats, Coding(_BITS, per_channel=True))
     return lambda x: node.evaluate(grid.round(x / peaks(x)) * peaks(x))
@@ -177,6 +180,8 @@ class _Writer:
         self.nodes: list[g.Node] = []
         self.wide: set[str] = set()
         self.layers: dict[str, str] = {}
+        # By tensor and axes: the tensor over its peak, and the peak. Layers share them.
+        self.levelled: dict[tuple[str, tuple[int, ...]], tuple[str, str]] = {}
 
     def _add(self, node: g.Node, shape: Shape, wide: bool = False) -> str:
         """Add a node under a fresh name like its own."""
@@ -195,20 +200,28 @@ class _Writer:
         self.wide.add(kept)
 
     def normalised(self, node: g.Linear) -> None:
-        (x,), stem = node.inputs, node.name
-        shape, result = self.shapes[x], self.shapes[node.name]
-        peak = self._add(g.Map(f"{stem}.size", (x,), np.abs, "abs"), shape, wide=True)
-        for axis in _peak_axes(node, len(shape)):
-            shape = (*shape[: axis - 1], 1, *shape[axis:])
-            peak = self._add(g.Reduce(f"{stem}.peak", (peak,), "max", axis), shape)
-        least = max(_LEAST_PEAK * self.calibration.stats[x].peak, float(np.finfo(np.float32).tiny))
-        peak = self._add(g.Clip(f"{stem}.peak", (peak,), least, math.inf), shape)
-        gain = self._add(g.Map(f"{stem}.gain", (peak,), np.reciprocal, "reciprocal"), shape, True)
-        level = self._add(g.Binary(f"{stem}.level", (x, gain), "multiply"), self.shapes[x], True)
+        (x,), stem, result = node.inputs, node.name, self.shapes[node.name]
+        key = x, _peak_axes(node, len(self.shapes[x]))
+        if key not in self.levelled:
+            self.levelled[key] = self._over_peak(*key)
+        level, peak = self.levelled[key]
         layer = replace(node, name=f"{stem}.sum", inputs=(level,), bias=np.zeros_like(node.bias))
         self.layers[stem] = self._add(layer, result)
         scaled = g.Binary(f"{stem}.scaled", (self.layers[stem], peak), "multiply")
         self._finish(node, self._add(scaled, result, wide=True))
+
+    def _over_peak(self, x: str, axes: tuple[int, ...]) -> tuple[str, str]:
+        """A tensor divided by its peak along the axes, and that peak."""
+        shape = self.shapes[x]
+        peak = self._add(g.Map(f"{x}.size", (x,), np.abs, "abs"), shape, wide=True)
+        for axis in axes:
+            shape = (*shape[: axis - 1], 1, *shape[axis:])
+            peak = self._add(g.Reduce(f"{x}.peak", (peak,), "max", axis), shape)
+        least = max(_LEAST_PEAK * self.calibration.stats[x].peak, float(np.finfo(np.float32).tiny))
+        peak = self._add(g.Clip(f"{x}.peak", (peak,), least, math.inf), shape)
+        gain = g.Map(f"{x}.gain", (peak,), np.reciprocal, "reciprocal")
+        level = g.Binary(f"{x}.level", (x, self._add(gain, shape, wide=True)), "multiply")
+        return self._add(level, self.shapes[x], wide=True), peak
 
     def sum_of_logarithms(self, node: g.Linear) -> None:
         (x,), stem = node.inputs, node.name

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ _FEWEST_KEPT_ROWS = 256  # however long a row is
 _KEPT_EXTREMES = 8  # per channel, to estimate its tail from
 _BATCH_ELEMENTS = 2**22  # of the largest tensor in one batch
 _NARROW_SHARE = 1 / 8  # of a tensor's range; a channel with less loses three bits to the others
+_QUIET_QUANTILE = 0.1
 # The tail index of a hundred samples is about 0.15 if they are normal, and 0.45 if log-normal.
 _HEAVY_TAIL_INDEX = 0.3
 
@@ -33,6 +35,7 @@ class Stats:
     `rows` is a random choice from all the `count` rows. Per channel, `lowest` and `highest` hold
     the extremes of the few samples that went furthest, furthest first, and `active` counts the
     samples in which the channel is not all zero. `peaks` has each sample's greatest magnitude.
+    `limit` is a magnitude that the tensor cannot pass, whatever the input, if one is known.
     `grids` keeps the grids that have been chosen from these figures.
     """
 
@@ -42,6 +45,7 @@ class Stats:
     active: Array
     count: int
     peaks: Array
+    limit: float = math.inf
     grids: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -63,6 +67,7 @@ class Stats:
             np.sum([part.active for part in parts], axis=0),
             sum(part.count for part in parts),
             np.concatenate([part.peaks for part in parts]),
+            max(part.limit for part in parts),
         )
 
     @property
@@ -83,12 +88,17 @@ class Stats:
         return bool(self.low.min() < 0)
 
     @property
+    def quiet(self) -> float:
+        """A small but common magnitude, as a share of the peak. Normal data has about 0.03."""
+        return quiet_share(np.abs(self.rows), self.peak)
+
+    @property
     def has_narrow_channel(self) -> bool:
         """Whether some channel varies within only a small part of the whole tensor's range."""
         spans = (self.high - self.low)[(self.active >= RARELY_ACTIVE) & (self.high > self.low)]
         return bool((spans < _NARROW_SHARE * (self.high.max() - self.low.min())).any())
 
-    @property
+    @cached_property
     def overshoot(self) -> float:
         """The factor by which new samples may well pass the peak; 1 unless the tail is heavy.
 
@@ -105,7 +115,14 @@ class Stats:
         """The same data as one channel."""
         rows, lowest, highest = (a.reshape(-1, 1) for a in (self.rows, self.lowest, self.highest))
         active, count = self.active.max(keepdims=True), self.count * len(self.low)
-        return Stats(rows, -_furthest(-lowest), _furthest(highest), active, count, self.peaks)
+        lowest, highest = -_furthest(-lowest), _furthest(highest)
+        return Stats(rows, lowest, highest, active, count, self.peaks, self.limit)
+
+
+def quiet_share(sizes: Array, peak: float) -> float:
+    """The size that a tenth of these stay under, over the peak. Zeros do not count."""
+    sizes = sizes[sizes > 0]
+    return float(np.quantile(sizes, _QUIET_QUANTILE)) / peak if sizes.size else 1.0
 
 
 def _furthest(peaks: Array) -> Array:
@@ -133,8 +150,13 @@ def batch_size(graph: g.Graph) -> int:
     return max(_BATCH_ELEMENTS // max(sizes), 1)
 
 
-def calibrate(topology: Topology, samples: Sequence[Array]) -> Calibration:
-    """Summarize every tensor on the samples, which are one array for each input."""
+def calibrate(
+    topology: Topology, samples: Sequence[Array], normalised: Collection[str] = ()
+) -> Calibration:
+    """Summarize every tensor on the samples, which are one array for each input.
+
+    The `normalised` tensors are known to stay between -1 and 1.
+    """
     graph, total, rng = topology.graph, len(samples[0]), np.random.default_rng(0)
     readers: dict[str, list[g.Linear]] = {}
     for node in topology.layers:
@@ -150,6 +172,8 @@ def calibrate(topology: Topology, samples: Sequence[Array]) -> Calibration:
 
     def record(name: str, seen: Stats) -> None:
         seen = replace(seen, rows=some(seen.rows, len(seen.peaks)))
+        if name in normalised:
+            seen = replace(seen, limit=1.0)
         stats[name] = Stats.merged([stats[name], seen]) if name in stats else seen
 
     step, rotated = batch_size(graph), with_steps_rotated(topology)

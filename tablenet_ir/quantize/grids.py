@@ -25,6 +25,8 @@ _GUESSED_TAIL_SHARE = 1 / 4
 _CLIP_NEUTRAL_BITS = 4  # up to this width, a clipping error counts no more than a rounding error
 _HEDGED_BITS = 5  # each bit past these widens a channel's range by the share below
 _HEDGE_PER_BIT = 1 / 6
+_AMPLE_BITS = 12  # the share below of each bit past these goes to range, for louder samples
+_HEADROOM_PER_BIT = 1 / 4
 _FEWEST_FOR_MEAN = 32  # rows, for their mean to be trusted as the middle of the data
 _BACKGROUND_SHARE = 0.25  # of the data has to lie on the lowest value to make that a background
 _REPEATS_PER_LEVEL = 8  # that show data to take only a few values
@@ -122,7 +124,8 @@ def choose_grid(
     pivot = _pivot(stats, coding)
     # Ranges are `[2, channels]`: the lower and the upper end, counted from the pivot.
     seen = np.stack([np.minimum(stats.low - pivot, 0), np.maximum(stats.high - pivot, 0)])
-    tail = _tail(stats, seen)
+    possible = -stats.limit - pivot, stats.limit - pivot
+    tail = np.clip(_tail(stats, seen), *possible)
     with np.errstate(all="ignore"):
         best = _least_error(_range_error(stats, coding, pivot, tail, through), tail[-1])
     if len(stats.low) > 1 and coding.bits > _HEDGED_BITS:
@@ -130,6 +133,8 @@ def choose_grid(
         hedge = seen * (1 + (coding.bits - _HEDGED_BITS) * _HEDGE_PER_BIT)
         hedge = np.clip(hedge, best[0].min(), best[1].max())
         best = np.where(abs(hedge) > abs(best), hedge, best)
+    best = best * 2 ** (max(coding.bits - _AMPLE_BITS, 0) * _HEADROOM_PER_BIT)
+    best = np.clip(best, *possible)
     grid = Grid.spanning(best[0], best[1], coding)
     step = np.maximum(grid.step, np.abs(pivot) / 2**_FLOAT32_BITS)
     zero = compact(np.asarray(grid.zero))

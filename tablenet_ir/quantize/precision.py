@@ -6,7 +6,7 @@ remedies are tried in the same way: a step for each channel, and logarithms (see
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,7 @@ from tablenet_ir.quantize.grids import Grid, calibrated_grid
 from tablenet_ir.support.arrays import Array
 
 _WORTHWHILE = 1 / 4  # a remedy has to leave less than this share of the distortion
+_TOGETHER = 3  # all nodes together may cause this many times what one may
 _JUDGED_SINGLY = 16  # among more nodes, those of one kind and shape are judged together
 _LAYER_CODING = Coding(8, per_channel=True)  # what a layer is taken to read
 _RESULT_MARGIN = 4  # a table's entries cover about this many times the results that were seen
@@ -65,25 +66,58 @@ def choose_precision(
     probe: Probe, calibration: Calibration, fine_bits: int, wide: Iterable[str] = ()
 ) -> Precision:
     """`wide` names the nodes that are known to need logarithms."""
-    topology, wide, per_channel = probe.topology, set(wide), set[str]()
+    topology, wide = probe.topology, set(wide)
     nodes = [node for node in rounding_nodes(topology) if node.name not in wide]
     if all(is_sum(n) and calibration.stats[n.inputs[0]].overshoot == 1 for n in nodes):
         return Precision(wide=frozenset(wide))  # such as a CNN's average pools
     groups, simulation = _grouped(topology, nodes), _Simulation(probe, calibration, fine_bits)
     tolerated = tolerated_distortion(fine_bits)
     plain = [simulation.on_grids(group, per_channel=False) for group in groups]
+    apart = [simulation.on_grids(group, per_channel=True) for group in groups]
+    logarithmic = [simulation.on_logarithms(group) for group in groups]
+    chosen = list(plain)
     for at, before in probe.culprits(plain, tolerated):
-        group, names = groups[at], [node.name for node in groups[at]]
-        apart = probe.distortion(simulation.on_grids(group, per_channel=True))
-        if apart <= _WORTHWHILE * tolerated:
-            per_channel.update(names)
-            continue
-        logarithmic = probe.distortion(simulation.on_logarithms(group))
-        if logarithmic < _WORTHWHILE * before and logarithmic < apart:
-            wide.update(names)
-        elif apart < _WORTHWHILE * before:
-            per_channel.update(names)
+        least = probe.distortion(apart[at])
+        if least < _WORTHWHILE * before or least <= _WORTHWHILE * tolerated:
+            chosen[at] = apart[at]
+        if least > _WORTHWHILE * tolerated:
+            found = probe.distortion(logarithmic[at])
+            if found < min(least, _WORTHWHILE * before):
+                chosen[at] = logarithmic[at]
+    chosen = _checked_together(probe, chosen, logarithmic, _TOGETHER * tolerated)
+    per_channel = (name for a, b in zip(chosen, apart, strict=True) if a is b for name in a)
+    wide.update(name for a, b in zip(chosen, logarithmic, strict=True) if a is b for name in a)
     return Precision(frozenset(per_channel), frozenset(wide))
+
+
+def _checked_together(
+    probe: Probe, chosen: list[Changes], logarithmic: list[Changes], tolerated: float
+) -> list[Changes]:
+    """The choices, with logarithms for more groups if all the roundings together do too much.
+
+    Small errors add up, and one that the exact graph would cancel may push a later grid past its
+    range. In that case all groups take logarithms, and as many as can go back to their choice.
+    """
+
+    def distortion(groups: list[Changes]) -> float:
+        return probe.distortion(
+            {name: change for group in groups for name, change in group.items()}
+        )
+
+    if (before := distortion(chosen)) <= tolerated:
+        return chosen
+    if (least := distortion(logarithmic)) > _WORTHWHILE * before:
+        return chosen
+    found, tolerated = list(logarithmic), max(tolerated, 2 * least)
+    pending = [[at for at, group in enumerate(chosen) if group is not logarithmic[at]]]
+    while pending:
+        part = pending.pop()
+        trial = [chosen[at] if at in part else group for at, group in enumerate(found)]
+        if distortion(trial) <= tolerated:
+            found = trial
+        elif len(part) > 1:
+            pending += [part[len(part) // 2 :], part[: len(part) // 2]]
+    return found
 
 
 def wide_everywhere(topology: Topology, wide: Iterable[str] = ()) -> Precision:
@@ -116,24 +150,18 @@ class _Simulation:
         return {node.name: self._on_logarithms(node) for node in nodes}
 
     def _on_grid(self, node: g.Node, per_channel: bool) -> Change:
-        stats = self.calibration.stats
-        roundings: list[list[Callable[[Array], Array]]] = []
-        for name in node.inputs:
-            roundings.append([rounding_to(self._grid(node, name, per_channel), stats[name])])
-            # Unless a node has a remedy, it shares the codes of a layer that reads its operand.
-            if not per_channel and self.topology.anchor(name) in self.anchors:
-                roundings[-1].insert(
-                    0, calibrated_grid(self.calibration, name, _LAYER_CODING).round
-                )
-        unit = _RESULT_MARGIN * stats[node.name].peak / 2**operands.RESULT_BITS
+        unit = _RESULT_MARGIN * self.calibration.stats[node.name].peak / 2**operands.RESULT_BITS
         rounds_result = isinstance(node, g.Map) and not per_channel and unit > 0
 
+        def rounded(name: str, x: Array) -> Array:
+            # Unless a node has a remedy, it shares the codes of a layer that reads its operand.
+            if not per_channel and self.topology.anchor(name) in self.anchors:
+                x = calibrated_grid(self.calibration, name, _LAYER_CODING).round(x)
+            grid = self._grid(node, name, per_channel)
+            return rounding_to(grid, self.calibration.stats[name])(x)
+
         def change(*xs: Array) -> Array:
-            codes = list(xs)
-            for at, steps in enumerate(roundings):
-                for rounding in steps:
-                    codes[at] = rounding(codes[at])
-            y = node.evaluate(*codes)
+            y = node.evaluate(*map(rounded, node.inputs, xs))
             return np.asarray(np.rint(y / unit) * unit) if rounds_result else y
 
         return change

@@ -19,7 +19,9 @@ _WIDER_BY = 2
 # Each stage widens layers up to its bits, while the distortion is above its limit. Past 12 bits a
 # layer needs 32-bit entries, so the second stage is only for results that would be poor.
 _STAGES = ((12, _DISTORTION), (16, 10 ** (-40 / 10)))
-_MOST_WIDE_INPUTS = 2**10  # a sum of more leaves too few of its 32 bits for the weights
+_CHIP_STAGES = ((12, _DISTORTION), (16, 10 ** (-30 / 10)))
+# By bits. More terms would leave the weights too little precision at 16, and overflow below that.
+_MOST_TERMS = {16: 2**10, 12: 2**16, 10: 2**18}
 
 
 def default_design(problem: Problem) -> list[Candidate]:
@@ -48,9 +50,10 @@ def _best(problem: Problem, node: g.Linear, bits: int) -> Candidate:
 
 
 def _most_bits(node: g.Linear) -> int:
-    """How wide a layer's input can be before its sums lose more than the extra bits gain."""
+    """How wide a layer's input can be. The more it adds up, the fewer of 32 bits are left."""
     taps = node.geometry.taps if node.geometry and node.transposed else 1
-    return _STAGES[-1][0] if taps * node.weight.shape[1] <= _MOST_WIDE_INPUTS else _STAGES[0][0]
+    terms = taps * node.weight.shape[1]
+    return next((bits for bits, most in _MOST_TERMS.items() if terms <= most), _BITS)
 
 
 def _widened(problem: Problem, codings: dict[int, Coding]) -> dict[int, int]:
@@ -66,7 +69,7 @@ def _widened(problem: Problem, codings: dict[int, Coding]) -> dict[int, int]:
         for at in track(list(codings), "Measuring layers")
     }
     bits = dict.fromkeys(codings, _BITS)
-    for widest, limit in _STAGES:
+    for widest, limit in _CHIP_STAGES if problem.target.is_chip else _STAGES:
         while sum(shares.values()) > limit:
             narrow = [at for at in shares if bits[at] < min(widest, _most_bits(ties[at][0]))]
             if not narrow:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -77,7 +77,7 @@ class Problem:
             return self
         topology = Topology(balanced.graph)
         settings = {balanced.layers.get(name, name): s for name, s in self.settings.items()}
-        calibration = _calibrated(topology, self.samples)
+        calibration = _calibrated(topology, self.samples, balanced.normalised)
         return replace(
             self, topology=topology, calibration=calibration, settings=settings, wide=balanced.wide
         )
@@ -112,10 +112,12 @@ class Problem:
         return any(isinstance(node, g.Quantize) for node in self.graph.nodes)
 
 
-def _calibrated(topology: Topology, samples: Sequence[Array]) -> Calibration:
+def _calibrated(
+    topology: Topology, samples: Sequence[Array], normalised: Collection[str] = ()
+) -> Calibration:
     if not samples:
         return Calibration()
-    return calibrate(topology, [thinned(x, _MOST_CALIBRATED) for x in samples])
+    return calibrate(topology, [thinned(x, _MOST_CALIBRATED) for x in samples], normalised)
 
 
 def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) -> None:
