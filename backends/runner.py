@@ -25,8 +25,9 @@ class Runner:
         port = module.inputs[0]
         self._shape = port.shape if len(module.inputs) == 1 else None
         self._dtype, self._is_float = entry_dtype(port), port.scalar.is_float
-        self._bounds = port.scalar.min, port.scalar.max
-        self._dtype_is_exact = Scalar.of(self._dtype) == port.scalar
+        self._bounds = port.bounds
+        self._dtype_is_exact = Scalar.of(self._dtype) == port.scalar and not port.accepts
+        self._is_unbounded = self._is_float and not port.accepts
         self._refuses_nan: bool = getattr(engine, "refuses_nan", False)
         self._has_checked_range = False
 
@@ -54,10 +55,10 @@ class Runner:
         flags = x.flags
         if not (flags.c_contiguous and flags.aligned):
             return False
-        if self._is_float:
+        if self._is_unbounded:
             return self._refuses_nan or not math.isnan(x.min())
         low, high = self._bounds
-        return self._dtype_is_exact or low <= int(x.min()) <= int(x.max()) <= high
+        return self._dtype_is_exact or low <= x.min().item() <= x.max().item() <= high
 
 
 def _as_declared(port: Output, dtype: np.dtype[np.generic], y: Array) -> Array:

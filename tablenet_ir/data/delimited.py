@@ -51,7 +51,7 @@ def _delimiter(text: str) -> str:
         return declared[1]
     tail = re.sub(r'"[^"]*"', "0", text[-(2**20) :])
     lines = [line.strip() for line in _LINE.findall(tail) if not _COMMENT.match(line)]
-    lines = [line for line in lines if re.search("[0-9]", line)][-5:]
+    lines = [line for line in lines if re.search("(?i)[0-9]|true|false", line)][-5:]
     for delimiter in ";|\t,":
         padding = delimiter == "\t" and any(",\t" in line for line in lines)
         if not padding and 2 * sum(delimiter in line for line in lines) >= max(len(lines), 1):

@@ -10,6 +10,7 @@ from tablenet_ir.support.errors import TableNetError
 _SPACES = " \u00a0\u202f\u2009'\u2019"  # and apostrophes, which group digits in Switzerland
 _OTHER = {".": ",", ",": "."}
 _WORDS = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_TRUTHS = {"false": 0.0, "true": 1.0}  # in any case, as pandas, R and spreadsheets write bools
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 
 
@@ -31,7 +32,7 @@ def parse(cell: str, mark: str) -> float | None:
     cell = _tidy(cell)
     if _NUMERAL[mark].fullmatch(cell):
         return float(cell.translate(_TO_PLAIN[mark]))
-    return float(cell) if _WORDS.fullmatch(cell) else None
+    return float(cell) if _WORDS.fullmatch(cell) else _TRUTHS.get(cell.lower())
 
 
 def is_number(cell: str) -> bool:

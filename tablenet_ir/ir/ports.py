@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass
 
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.schema import Bool, Floats, Statement
+from tablenet_ir.ir.schema import Bool, Floats, Ints, Statement
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info, Scalar
 from tablenet_ir.support.arrays import Shape
 
@@ -26,9 +27,25 @@ class Port(Statement):
 
 @dataclass(frozen=True, kw_only=True)
 class Input(Port):
-    """`name` is the value that it defines."""
+    """`name` is the value that it defines.
+
+    `accepts` holds the least and greatest value for which the program's integers are exact. Callers
+    are refused any other, and the verifier's proof starts from that range.
+    """
 
     range: Floats = ()
+    accepts: Ints = ()
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest value that a caller may give."""
+        if self.accepts:
+            return self.accepts[0], self.accepts[1]
+        return (-math.inf, math.inf) if self.scalar.is_float else self._integers
+
+    @property
+    def _integers(self) -> tuple[int, int]:
+        return max(self.scalar.min, I32_MIN), min(self.scalar.max, I32_MAX)
 
     @property
     def label(self) -> str:
@@ -38,11 +55,13 @@ class Input(Port):
         require(all(n >= 1 for n in self.shape), "every axis needs at least one element")
         ordered = len(self.range) == 2 and self.range[0] <= self.range[1]
         require(ordered or not self.range, "range must be [lowest, highest]", "range")
+        least, greatest = self._integers
+        low, high = self.accepts if len(self.accepts) == 2 else (least, greatest)
+        fits = len(self.accepts) in (0, 2) and least <= low <= high <= greatest
+        require(fits, f"accepts must be [lowest, highest], within {self.scalar}", "accepts")
         if self.scalar.is_float:
             return Info.real(self.shape)
-        return Info.integer(
-            self.shape, max(self.scalar.min, I32_MIN), min(self.scalar.max, I32_MAX)
-        )
+        return Info.integer(self.shape, low, high)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.ir.ports import Input
-from tablenet_ir.ir.types import I32_MAX, I32_MIN
+from tablenet_ir.ir.types import BOOL, I32_MAX
 from tablenet_ir.support.arrays import Array, Shape
 from tablenet_ir.support.errors import TableNetError, TableNetWarning, suggest
 
@@ -23,6 +23,8 @@ def entry_dtype(port: Input) -> np.dtype[Any]:
     """The type in which backends receive an input."""
     if port.scalar.is_float:
         return _FLOAT32
+    if port.scalar == BOOL:
+        return np.dtype(np.uint8)
     return port.scalar.dtype if port.scalar.max <= I32_MAX else np.dtype(np.int32)
 
 
@@ -130,14 +132,21 @@ def _check_values(port: Input, x: Array, subject: str) -> None:
 
     if x.dtype.kind == "f" and math.isnan(x.min()):
         raise refuse(np.isnan(x), " (counting from 0)")
-    if port.scalar.is_float:
+    if port.scalar.is_float and not port.accepts:
         return
-    low, high = max(port.scalar.min, I32_MIN), min(port.scalar.max, I32_MAX)
-    takes = f", but {port.label!r} is {port.scalar} and takes whole numbers from {low} to {high}"
+    low, high = port.bounds
+    numbers = f"{'numbers' if port.scalar.is_float else 'whole numbers'} from {low} to {high}"
+    takes = f", but {port.label!r} is {port.scalar} and takes {numbers}"
+    if port.accepts:
+        takes = (
+            f", but this program takes only {numbers} for {port.label!r}; beyond them an index "
+            "would leave its table, or integers would not be exact"
+        )
     if x.min().item() < low or x.max().item() > high:
         exact = x.astype(np.float64)
         raise refuse((exact < low) | (exact > high), takes)
-    if x.dtype.kind == "f" and (fractional := x != np.rint(x)).any():
+    needs_look = x.dtype.kind == "f" and not port.scalar.is_float
+    if needs_look and (fractional := x != np.rint(x)).any():
         raise refuse(fractional, takes)
 
 

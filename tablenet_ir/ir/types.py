@@ -17,7 +17,7 @@ I32_MIN, I32_MAX = -(2**31), 2**31 - 1
 
 @dataclass(frozen=True)
 class Scalar:
-    """An element type: `kind` is "u", "i" or "f"."""
+    """An element type: `kind` is "u", "i" or "f", or "b" for the `BOOL` of inputs and outputs."""
 
     kind: str
     bits: int
@@ -35,6 +35,10 @@ class Scalar:
         return cls("u", 1) if dtype.kind == "b" else cls(dtype.kind, 8 * dtype.itemsize)
 
     @classmethod
+    def of_port(cls, dtype: np.dtype[Any]) -> Scalar:
+        return BOOL if dtype.kind == "b" else cls.of(dtype)
+
+    @classmethod
     def holding(cls, low: int, high: int) -> Scalar:
         """The narrowest integer type for a range."""
         if low >= 0:
@@ -42,7 +46,7 @@ class Scalar:
         return cls("i", max((~low).bit_length(), max(high, 0).bit_length()) + 1)
 
     def __str__(self) -> str:
-        return f"{self.kind}{self.bits}"
+        return "bool" if self.kind == "b" else f"{self.kind}{self.bits}"
 
     @property
     def is_float(self) -> bool:
@@ -52,7 +56,7 @@ class Scalar:
     def min(self) -> int:
         if self.is_float:
             return -self.max
-        return 0 if self.kind == "u" else -(1 << (self.bits - 1))
+        return 0 if self.kind in "ub" else -(1 << (self.bits - 1))
 
     @property
     def max(self) -> int:
@@ -65,6 +69,10 @@ class Scalar:
         """The narrowest NumPy type that stores it."""
         size = next(size for size in (1, 2, 4, 8) if self.bits <= 8 * size)
         return np.dtype(f"{self.kind}{size}")
+
+
+# Inside a program it is the integer 0 or 1. Only callers see the difference from `u1`.
+BOOL = Scalar("b", 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from tablenet_ir.ir.text.syntax import (
     number_of,
     string_of,
 )
-from tablenet_ir.ir.types import Scalar
+from tablenet_ir.ir.types import BOOL, Scalar
 from tablenet_ir.support.arrays import Shape
 from tablenet_ir.support.errors import suggest
 
@@ -151,6 +151,10 @@ def scalar_of(word: Token) -> Scalar:
         return Scalar.parse(word)
     except RuleError as error:
         raise TextError(str(error), word) from None
+
+
+def port_scalar_of(word: Token) -> Scalar:
+    return BOOL if word == "bool" else scalar_of(word)
 
 
 def shape_of(node: Node | None, sampled: bool = False) -> Shape:

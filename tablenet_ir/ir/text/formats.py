@@ -12,14 +12,21 @@ from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.recipes import SumRecipe
 from tablenet_ir.ir.tables import ENTRIES, NAMED_ENTRIES
+from tablenet_ir.ir.types import BOOL
 
 FORMATS = (1, 2)
 
 
 def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
     """Everything in a module that format 1 cannot say: its description and its place."""
-    if module.header != Header():
+    if module.header != Header() or module.header.model or module.header.flags:
         yield "an attribute of lut.module", module.header.origin.at
+    for port in (*module.inputs, *module.outputs):
+        if port.scalar == BOOL:
+            yield "the type bool", port.origin.at
+    for given in module.inputs:
+        if given.accepts:
+            yield "the attribute accepts", given.origin.at
     for recipe in module.tables:
         if isinstance(recipe, SumRecipe) and recipe.density:
             yield "the attribute density", recipe.origin.at

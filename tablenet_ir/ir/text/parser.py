@@ -25,6 +25,7 @@ from tablenet_ir.ir.text.binding import (
     children,
     declaration_of,
     field_value,
+    port_scalar_of,
     scalar_of,
     shape_of,
 )
@@ -147,7 +148,8 @@ class _Reader:
     def _input(self, entry: Entry) -> Input:
         name, word, sizes, attributes = entry.parts
         call = Call(name, (), children(attributes))
-        given = {"name": name_of(name), "scalar": scalar_of(word), "shape": shape_of(sizes, True)}
+        scalar, shape = port_scalar_of(word), shape_of(sizes, True)
+        given = {"name": name_of(name), "scalar": scalar, "shape": shape}
         return bind(Input, call, entry.block, entry.origin, **given)
 
     def _results(self) -> list[Entry]:
@@ -176,7 +178,7 @@ class _Reader:
             entry.block,
             entry.origin,
             name=name_of(value),
-            scalar=scalar_of(word),
+            scalar=port_scalar_of(word),
             shape=shape_of(sizes, True),
             title=string_of(title) if title else "",
         )
