@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map
+from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map, Node
 from tablenet_ir.frontend.layout import compact
 from tablenet_ir.frontend.movement import expand, reduce
 from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.selection import INFINITE, Compare, Gate, Relation
 from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
 from tablenet_ir.support.arrays import Array
 
@@ -28,8 +29,9 @@ def is_zero(x: Value) -> bool:
 
 
 def affine(x: Tensor, scale: Array | float = 1.0, offset: Array | float = 0.0) -> Tensor:
-    scale, offset = real(scale), real(offset)
-    finite = all(np.isfinite(constant.astype(np.float32)).all() for constant in (scale, offset))
+    """An infinite offset may be a mask. If it is none, it is refused once masks are resolved."""
+    scale, offset = real(scale), real(np.clip(real(offset), -INFINITE, INFINITE))
+    finite = np.isfinite(scale.astype(np.float32)).all() and not np.isnan(offset).any()
     refuse_if(not finite, "it scales or shifts by a constant that is not finite in float32")
     x = expand(x, np.broadcast_shapes(scale.shape, offset.shape))
     if (scale == 1).all() and not offset.any():
@@ -71,7 +73,9 @@ def _varies(constant: Array, axis: int) -> bool:
 def combine(kind: Kind, a: Value, b: Value) -> Tensor:
     """At least one operand is a tensor."""
     if isinstance(a, Tensor):
-        return _both(kind, a, b) if isinstance(b, Tensor) else _with_constant(kind, a, real(b))
+        if isinstance(b, Tensor):
+            return join(a, b, Binary, kind)
+        return _with_constant(kind, a, real(b))
     if not isinstance(b, Tensor):
         raise ValueError("both operands are constants")
     return affine(b, -1, a) if kind == "subtract" else _with_constant(kind, b, real(a))
@@ -96,6 +100,16 @@ def divide(a: Value, b: Value) -> Tensor:
     return multiply(a, 1 / real(b))
 
 
+def compare(x: Tensor, relation: Relation, threshold: Array | float) -> Tensor:
+    threshold = real(np.clip(real(threshold), -INFINITE, INFINITE))
+    x = expand(x, threshold.shape)
+    return x.each(Compare, relation, x.store(threshold)).astype(bool)
+
+
+def gate(x: Tensor, condition: Tensor) -> Tensor:
+    return join(x, condition, Gate)
+
+
 def mean(x: Tensor, axes: Iterable[int]) -> Tensor:
     total = reduce(x, "sum", axes)
     return affine(total, total.size / x.size)
@@ -117,20 +131,21 @@ def _with_constant(kind: Kind, x: Tensor, constant: Array) -> Tensor:
         return affine(x, 1, constant if kind == "add" else -constant)
     x = expand(x, constant.shape)
     if (bound := compact(constant)).ndim:
-        return _both(kind, x, x.lift(np.broadcast_to(constant, x.shape)))
+        return join(x, x.lift(np.broadcast_to(constant, x.shape)), Binary, kind)
     return clip(x, low=float(bound)) if kind == "maximum" else clip(x, high=float(bound))
 
 
-def _both(kind: Kind, a: Tensor, b: Tensor) -> Tensor:
+def join(a: Tensor, b: Tensor, kind: Callable[..., Node], *fields: Any) -> Tensor:
+    """The result of an elementwise node on two tensors, which broadcast against each other."""
     rank = len(np.broadcast_shapes(a.shape, b.shape))
     a, b = (x.reshape((1,) * (rank - x.ndim) + x.shape) for x in (a, b))
     common_batch([a, b])
     builder = a.builder
     if a.layout == b.layout and a.stored == b.stored:
-        return replace(a, source=builder.add(Binary, [a.source, b.source], a.stored, kind))
+        return replace(a, source=builder.add(kind, [a.source, b.source], a.stored, *fields))
     # Of equals the later leads: it is the output of a layer more often than the model's input.
     lead = max(a, b, key=lambda x: (x.size, builder.positions[x.source]))
     frame = lead.frame(axis for x in (a, b) for axis, runs in enumerate(x.layout.axes) if runs)
     sources = [a.place(frame), b.place(frame)]
     shape = np.broadcast_shapes(*(builder.shapes[source] for source in sources))
-    return a.framed(builder.add(Binary, sources, shape, kind), frame)
+    return a.framed(builder.add(kind, sources, shape, *fields), frame)

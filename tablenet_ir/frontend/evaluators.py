@@ -57,7 +57,7 @@ def _mean(node: onnx.NodeProto, opset: int, *xs: Array) -> Array:
 
 def _gather_elements(node: onnx.NodeProto, opset: int, data: Array, indices: Array) -> Array:
     """onnx's version takes at most 64 rows, and hangs on an index that is far out of range."""
-    where = list(np.indices(indices.shape, sparse=True))
+    where: list[Array] = list(np.indices(indices.shape, sparse=True))
     where[attribute(node, "axis", 0)] = indices
     return np.asarray(data[tuple(where)])
 

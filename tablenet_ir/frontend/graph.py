@@ -73,13 +73,17 @@ class Linear(Node):
 
 @dataclass(frozen=True, eq=False)
 class Affine(Node):
-    """`x * scale + offset`. The constants broadcast to the shape of `x` and never enlarge it."""
+    """`x * scale + offset`. The constants broadcast to the shape of `x` and never enlarge it.
+
+    A scale of zero drops the element, even if that is NaN or infinite.
+    """
 
     scale: Array
     offset: Array
 
     def evaluate(self, *xs: Array) -> Array:
-        return np.asarray(xs[0] * self.scale + self.offset)
+        x = xs[0] if self.scale.all() else np.where(self.scale == 0, 0, xs[0])
+        return np.asarray(x * self.scale + self.offset)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from tablenet_ir.frontend.builder import check_size, check_turns
 from tablenet_ir.frontend.graph import Concat, Pad, Reduce, Take
-from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.refusals import expect
 from tablenet_ir.frontend.tensor import Tensor, Value, common_batch
 from tablenet_ir.support.arrays import Array, Shape
 
@@ -110,7 +110,7 @@ def pad(x: Tensor, margins: dict[int, tuple[int, int]], value: float) -> Tensor:
     margins = {x.within_sample(axis): pair for axis, pair in margins.items() if any(pair)}
     if not margins:
         return x
-    refuse_if(not np.isfinite(value), "the padding value is not finite")
+    expect(not np.isnan(value), "the padding value is NaN")
     frame = x.frame(margins)
     pairs = [(0, 0) if axis is None else margins.get(axis, (0, 0)) for axis in frame]
     sizes = {axis: x.shape[axis] + sum(pair) for axis, pair in margins.items()}

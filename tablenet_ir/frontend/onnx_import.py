@@ -152,5 +152,6 @@ def _output(translation: Translation, declared: onnx.ValueInfoProto, y: Value) -
     else:
         refuse_if(y.dtype.kind not in "biuf", "it is a constant that is not a number")
         port = _port(name, "", dtype, y.shape)
-        source = builder.add(Constant, [], port.shape, y.reshape(port.shape).astype(np.float32))
+        held = np.float32 if dtype.kind == "f" else np.float64  # which keeps large integers
+        source = builder.add(Constant, [], port.shape, y.reshape(port.shape).astype(held))
     return Port(name, source, dtype, port.shape, port.stacked)

@@ -36,11 +36,11 @@ def port_dtype(element_type: int, what: str) -> np.dtype[Any]:
     """The NumPy type of an input or output, if programs can have it."""
     if element_type in onnx.helper.get_all_tensor_dtypes():
         dtype = np.dtype(onnx.helper.tensor_dtype_to_np_dtype(element_type))
-        if dtype.kind in "iuf" and dtype.isbuiltin == 1:
+        if dtype.kind in "biuf" and dtype.isbuiltin == 1:
             return dtype
         raise TableNetError(
             f"{what} has type {onnx.TensorProto.DataType.Name(element_type).lower()}; "
-            "only float16, float, double and integers of 8 to 64 bits are supported"
+            "only bool, float16, float, double and integers of 8 to 64 bits are supported"
         )
     raise TableNetError(f"{what} is not a tensor of a known type")
 

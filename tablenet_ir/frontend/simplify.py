@@ -18,8 +18,9 @@ from tablenet_ir.frontend.graph import (
     Transpose,
 )
 from tablenet_ir.frontend.labels import label_layers
+from tablenet_ir.frontend.masks.resolving import resolve_masks
 from tablenet_ir.frontend.rewriting import Rule, rewrite
-from tablenet_ir.frontend.rules import codes, maps, moves, scales
+from tablenet_ir.frontend.rules import branches, codes, maps, moves, scales
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.names import Names
@@ -52,8 +53,9 @@ def simplify(graph: Graph, logits: bool = False) -> Graph:
         graph = rewrite(graph, TIDYING)
         if logits:
             graph = _stop_at_logits(graph)
-        graph = rewrite(graph, TIDYING + FOLDING)
+        graph = rewrite(resolve_masks(graph), TIDYING + FOLDING)
         graph = rewrite(graph, TIDYING + FOLDING + FUSING)
+        graph = rewrite(graph, [branches.ignore_unchosen])
     graph = label_layers(_share_weights(graph))
     for layer in (node for node in graph.nodes if isinstance(node, Linear)):
         if not (np.isfinite(layer.weight).all() and np.isfinite(layer.bias).all()):

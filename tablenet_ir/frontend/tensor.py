@@ -13,7 +13,7 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 from tablenet_ir.frontend.builder import Builder
 from tablenet_ir.frontend.graph import Constant, Node
 from tablenet_ir.frontend.layout import Batch, Layout
-from tablenet_ir.frontend.refusals import MixesSamples, expect, refuse_if
+from tablenet_ir.frontend.refusals import MixesSamples, expect
 from tablenet_ir.support.arrays import Array, Shape
 
 # For each stored axis, the model's axis that it holds. None is an axis of length 1.
@@ -133,8 +133,8 @@ class Tensor:
 
     def lift(self, constant: Array) -> Tensor:
         """A constant as a tensor of this rank and batch."""
-        refuse_if(not np.isfinite(constant).all(), "a constant operand is not finite")
-        value = self._share(constant).astype(np.float32)
+        # Float32 would round large integers.
+        value = self._share(constant).astype(np.float32 if self.dtype.kind == "f" else np.float64)
         source = self.builder.add(Constant, [], value.shape, value)
         return replace(self, source=source, layout=Layout.of(value.shape))
 

@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.integers import Exact
+from tablenet_ir.frontend.selection import Compare, Masked
 
 # Codes pass through these unchanged; only what they stand for, or their place, changes.
 CARRIERS = (g.Affine, g.Reshape, g.Transpose, g.Take, g.Pad)
@@ -37,6 +39,11 @@ class Topology:
         while node := self.carrier(name):
             name = node.inputs[0]
         return name
+
+    def scores_behind(self, name: str) -> str:
+        """The tensor to judge errors by: a mask would drown them, and a comparison hide them."""
+        node = self.nodes.get(self.anchor(name))
+        return node.inputs[0] if isinstance(node, Masked | Compare) else name
 
     def is_whole(self, name: str) -> bool:
         """Whether a tensor is an integer input or a class number, at most rearranged."""
@@ -82,9 +89,10 @@ class Topology:
             if port.dtype.kind != "f" and port.dtype.itemsize == 1
         }
         for node in self.graph.nodes:
+            step = node.step if isinstance(node, Exact) else node
             if isinstance(node, g.Quantize) and node.high - node.low < 2**16:
                 bits[node.name] = (node.high - node.low).bit_length()
-            elif not isinstance(node, g.Linear | g.Constant) and all(
+            elif not isinstance(step, g.Linear | g.Constant) and all(
                 name in bits or self._is_constant(name) for name in node.inputs
             ):
                 bits[node.name] = max(bits.get(name, 1) for name in node.inputs)

@@ -12,6 +12,7 @@ import onnx
 
 from tablenet_ir.frontend import folding
 from tablenet_ir.frontend.builder import Builder
+from tablenet_ir.frontend.exactness import keep_exact
 from tablenet_ir.frontend.inference import infer_tensors
 from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.loading import all_nodes, subgraphs, to_array
@@ -181,13 +182,16 @@ class Translation:
 
         self.builder.stem = next(filter(None, node.output))
         opset = self.opsets.get("" if node.domain == "ai.onnx" else node.domain, 1)
+        nodes_before = len(self.builder.nodes)
         results = operator.function(
             Call(node, inputs, opset, self.readers, self.producers, run_body)
         )
         results = results if isinstance(results, list) else [results]
         for name in filter(None, node.output[len(results) :]):
             refuse_if(self.readers[name], f"its output {name!r} is not supported")
-        return results
+        if any(True for _ in subgraphs(node)):  # their nodes have been seen to, one by one
+            return results
+        return keep_exact(self.builder, nodes_before, inputs, results)
 
     def _lose(self, node: onnx.NodeProto, found: Sequence[Value | Lost | None]) -> Lost:
         if not _varies(found) or node.op_type in ("Shape", "Size"):

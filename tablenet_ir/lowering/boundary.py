@@ -24,10 +24,16 @@ _MOST_BITS = 24  # of an input's codes, apart from the sign of a precise one
 _EXACT_BITS = 22  # what float32 resolves, with room for the offset
 
 
-def input_port(port: g.Port, stats: Stats | None = None) -> Input:
+def input_port(port: g.Port, stats: Stats | None = None, accepts: tuple[int, ...] = ()) -> Input:
+    """An input that is held to the range `accepts` needs no warning about calibration's."""
     seen = () if stats is None else (float(str(stats.low.min())), float(str(stats.high.max())))
     return Input(
-        f"%{port.name}", Scalar.of(port.dtype), port.shape, stacked=port.stacked, range=seen
+        f"%{port.name}",
+        Scalar.of_port(port.dtype),
+        port.shape,
+        stacked=port.stacked,
+        range=() if accepts else seen,
+        accepts=accepts,
     )
 
 
@@ -114,4 +120,9 @@ def lower_output(emit: Emitter, port: g.Port, y: Value) -> Output:
             name = emit.op(
                 ops.Dequantize, "y", name, scale=emit.numbers("scale", y.scale, np.float32)
             )
-    return Output(name, Scalar.of(port.dtype), port.shape, stacked=port.stacked, title=port.name)
+    return output_port(port, name)
+
+
+def output_port(port: g.Port, name: str) -> Output:
+    scalar = Scalar.of_port(port.dtype)
+    return Output(name, scalar, port.shape, stacked=port.stacked, title=port.name)

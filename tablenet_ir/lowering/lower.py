@@ -16,8 +16,10 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import CARRIERS, Topology
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering import arithmetic, boundary, functions, movement, wishes
+from tablenet_ir.lowering.discrete import DiscreteNodes
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.inputs import LayerInputs
 from tablenet_ir.lowering.layers import lower_layer
@@ -55,6 +57,7 @@ class _Lowering:
         context = self.emit, topology, calibration, design, self.value
         self.inputs = LayerInputs(*context, self.precise)
         self.wide = WideNodes(*context, self._map_operand)
+        self.discrete = DiscreteNodes(self.emit, topology, calibration, self.value)
         self.values: dict[str, Value] = {}
         self.tables: dict[str, str] = {}
         self.first_wishes: dict[str, Grid | None] = {}
@@ -62,20 +65,21 @@ class _Lowering:
     def run(self) -> Lowered:
         graph, waits = self.topology.graph, dict.fromkeys(self.topology.ports, 0)
         for port in graph.inputs:
-            self.emit.builder.add(
-                boundary.input_port(port, self.calibration.stats.get(port.tensor))
-            )
+            stats, accepts = self.calibration.stats, self.discrete.domains.get(port.tensor, ())
+            self.emit.builder.add(boundary.input_port(port, stats.get(port.tensor), accepts))
         for node in track(graph.nodes, "Lowering"):
             pending = (waits[name] for name in node.inputs if name not in self.values)
             waits[node.name] = 1 + max(pending, default=0)
+            self.discrete.visit(node)
             if node.name in self.inputs.anchors or waits[node.name] > _LONGEST_WAIT:
                 self.value(node.name)
-        outputs = []
-        for port in graph.outputs:
-            y = self.value(port.tensor, boundary.output_grid(port))
-            self.emit.stem = port.name
-            outputs.append(boundary.lower_output(self.emit, port, y))
+        outputs = [self.discrete.output(port) or self._output(port) for port in graph.outputs]
         return Lowered(self.emit.builder.finish(outputs), self.tables)
+
+    def _output(self, port: g.Port) -> Output:
+        y = self.value(port.tensor, boundary.output_grid(port))
+        self.emit.stem = port.name
+        return boundary.lower_output(self.emit, port, y)
 
     def value(self, name: str, want: Grid | None = None) -> Value:
         """A tensor's value. The first request may steer its scale."""
@@ -111,6 +115,8 @@ class _Lowering:
 
     def _lower(self, name: str, node: g.Node | None, want: Grid | None) -> Value:
         emit, stats = self.emit, self.calibration.stats.get(name)
+        if found := self.discrete.lower(name, want):
+            return found
         match node:
             case None:
                 port = self.topology.ports[name]

@@ -52,7 +52,7 @@ class Probe:
             node = self.topology.nodes.get(self.topology.anchor(port.tensor))
             is_class = isinstance(node, g.Reduce) and node.kind == "argmax"
             names.append(node.inputs[0] if node and is_class else port.tensor)
-        return names
+        return [self.topology.scores_behind(name) for name in names]
 
     def afterwards(self, name: str, rounding: Callable[[Array], Array]) -> Change:
         """The change that computes a tensor as usual and then rounds it."""

@@ -63,10 +63,10 @@ def plain(writer: Writer, call: Any) -> str:
 def _layer_operands(writer: Writer, call: Any, operator: str) -> tuple[str, Any, Any]:
     """ONNX's operator for a layer, and its operands. TVM converts those to `out_dtype` first."""
     if call.attrs.out_dtype is None or all(dtype_of(x) == dtype_of(call) for x in call.args):
-        return operator, *call.args
+        return operator, call.args[0], call.args[1]
     are_codes = all(dtype_of(x) in (np.int8, np.uint8) for x in call.args)
     if are_codes and dtype_of(call) == np.int32 and operator != "ConvTranspose":
-        return f"{operator}Integer", *call.args
+        return f"{operator}Integer", call.args[0], call.args[1]
     x, weight = (writer.node("Cast", operand, to=element_type(call)) for operand in call.args)
     return operator, x, weight
 

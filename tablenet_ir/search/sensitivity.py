@@ -33,7 +33,7 @@ def score_tensors(problem: Problem) -> list[str]:
                 isinstance(node, g.Reduce) and node.kind == "argmax"
             ):
                 found = name
-        names.append(found)
+        names.append(problem.topology.scores_behind(found))
     return list(dict.fromkeys(names))
 
 

@@ -19,10 +19,24 @@ from tablenet_ir.search.metrics import fidelity
 # also give the interpreter's bits.
 MEASURED = {
     # Masks.
+    "mask_1e9": {"db": 42.5},
+    "causal_encoder_dynamo": {"db": 33.8},
+    "causal_encoder_legacy": {"db": 33.8},
+    "bert_mask_min": {"db": 41.8},
+    "padding_mask_bool": {"db": 33.9, "backends": ["c"]},
+    "sdpa_isnan": {"db": 40.1},
+    "action_mask_1e8": {"equal": 100},
+    "bool_output": {"equal": 98.4},
     #
     # Integers.
+    "embedding_4200": {"db": 83.0},
+    "embedding_rv32_300": {"db": 89.0, "backends": ["c"]},
+    "embedding_nocalib": {"db": 83.3},
+    "int_matmul": {"equal": 100},
+    "int_div": {"equal": 100, "backends": ["c", "tvm"]},
     #
     # Import.
+    "where_const_log": {"db": 63.8},
     "fold_softmax_opset11": {"db": 131.1},
     "celu_negative_alpha": {"db": 63.5},
     "normalizer_after_softmax": {"db": 65.7, "backends": ["c"]},

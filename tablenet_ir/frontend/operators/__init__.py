@@ -9,6 +9,7 @@ from tablenet_ir.frontend.operators import (  # noqa: F401
     einsum,
     indexing,
     linear,
+    logic,
     normalization,
     pooling,
     quantized,

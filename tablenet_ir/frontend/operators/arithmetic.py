@@ -1,16 +1,19 @@
-"""Arithmetic, comparisons and casts."""
+"""Arithmetic and casts."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import onnx
 
 from tablenet_ir.frontend import algebra
-from tablenet_ir.frontend.algebra import add, affine, apply, is_zero, multiply, subtract
-from tablenet_ir.frontend.movement import expand
+from tablenet_ir.frontend.algebra import affine, apply
+from tablenet_ir.frontend.exactness import wrapped
+from tablenet_ir.frontend.graph import Map
+from tablenet_ir.frontend.integers import Divide, ToInteger
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
@@ -22,21 +25,15 @@ _KINDS: dict[str, algebra.Kind] = {
     "Mean": "add",
     "Sub": "subtract",
     "Mul": "multiply",
-    "And": "minimum",
     "Min": "minimum",
-    "Or": "maximum",
     "Max": "maximum",
 }
-_COMPARISONS: dict[str, Callable[..., Array]] = {
-    "Greater": np.greater,
-    "GreaterOrEqual": np.greater_equal,
-    "Less": np.less,
-    "LessOrEqual": np.less_equal,
-    "Equal": np.equal,
-}
+_MULTIPLIED = range(1, 9)  # powers of an integer that are products, which need no table
+# A function before a cast to integers only says which way the cast rounds.
+_DIRECTIONS = {"floor": "floor", "ceil": "ceil", "round": "rint"}
 
 
-def _operands(call: Call) -> tuple[Value, Value]:
+def operands(call: Call) -> tuple[Value, Value]:
     """Before opset 7, `axis` says where the second operand lines up with the first."""
     a, b = call.value(0), call.value(1)
     if call.has("axis") and call.attribute("broadcast", 0):
@@ -44,13 +41,13 @@ def _operands(call: Call) -> tuple[Value, Value]:
     return a, b
 
 
-def _is_integer(x: Value) -> bool:
+def is_integer(x: Value) -> bool:
     return x.dtype.kind in "iub"
 
 
-@operator("Add", "Sub", "Mul", "And", "Or")
+@operator("Add", "Sub", "Mul")
 def binary(call: Call) -> Tensor:
-    return algebra.combine(_KINDS[call.node.op_type], *_operands(call))
+    return algebra.combine(_KINDS[call.node.op_type], *operands(call))
 
 
 @operator("Sum", "Mean", "Max", "Min")
@@ -63,7 +60,7 @@ def variadic(call: Call) -> Tensor:
 
 
 def _with_one_constant(call: Call, label: str, function: Callable[..., Array]) -> Tensor:
-    a, b = _operands(call)
+    a, b = operands(call)
     if isinstance(a, Tensor) and not isinstance(b, Tensor):
         return apply(a, label, function, b)
     if isinstance(b, Tensor) and not isinstance(a, Tensor):
@@ -71,18 +68,41 @@ def _with_one_constant(call: Call, label: str, function: Callable[..., Array]) -
     raise Unsupported("one of its operands must be a constant")
 
 
-@operator("Div", limits="integers: one constant operand")
+@operator("Div")
 def div(call: Call) -> Tensor:
-    if _is_integer(call.value(0)):
-        return _with_one_constant(call, "div", lambda a, b: np.trunc(a / b))
-    return algebra.divide(*_operands(call))
+    a, b = operands(call)
+    return divide_integers(a, b, "quotient") if is_integer(a) else algebra.divide(a, b)
+
+
+@operator("Mod", limits="floats: one constant operand")
+def mod(call: Call) -> Tensor:
+    like_c = call.attribute("fmod", 0)
+    if is_integer(call.value(0)):
+        return divide_integers(*operands(call), "remainder" if like_c else "modulo")
+    return _with_one_constant(call, "mod", np.fmod if like_c else np.mod)
+
+
+def divide_integers(a: Value, b: Value, result: str) -> Tensor:
+    """At least one operand is a tensor. `result` is that of `Divide`."""
+    expect(isinstance(b, Tensor) or b.all(), "it divides by zero")
+    like = a if isinstance(a, Tensor) else b
+    assert isinstance(like, Tensor)
+    like = like.reshape((1,) * (max(a.ndim, b.ndim) - like.ndim) + like.shape)
+    first, second = (x if isinstance(x, Tensor) else like.lift(x) for x in (a, b))
+    return algebra.join(first, second, Divide, result)
 
 
 @operator("Pow", limits="one constant operand")
 def pow_(call: Call) -> Tensor:
-    if _is_integer(call.value(0)):
-        return _with_one_constant(call, "pow", lambda a, b: np.trunc(np.power(a, b)))
-    return _with_one_constant(call, "pow", np.power)
+    x, exponent = operands(call)
+    if not is_integer(x):
+        return _with_one_constant(call, "pow", np.power)
+    is_number = isinstance(exponent, np.ndarray) and exponent.size == 1 and exponent.ndim <= x.ndim
+    if isinstance(x, Tensor) and is_number and (count := call.constant(1).item()) in _MULTIPLIED:
+        return functools.reduce(algebra.multiply, [x] * int(count))
+    if isinstance(exponent, Tensor) and not is_integer(exponent):
+        return _to_integer(_with_one_constant(call, "pow", np.power)).astype(x.dtype)
+    return _with_one_constant(call, "pow", lambda a, b: np.trunc(np.power(a, b)))
 
 
 @operator("Neg")
@@ -90,46 +110,7 @@ def neg(call: Call) -> Tensor:
     return affine(call.tensor(), -1)
 
 
-@operator("Not")
-def not_(call: Call) -> Tensor:
-    return affine(call.tensor(), -1, 1)
-
-
-@operator(
-    *_COMPARISONS, limits="the result is no output of the model; Equal: integers, or with zero"
-)
-def compare(call: Call) -> Tensor:
-    a, b = _operands(call)
-    name = call.node.op_type
-    if name == "Equal" and not _is_integer(a):
-        refuse_if(not (is_zero(a) or is_zero(b)), "rounding does not keep floats equal")
-    holds = _COMPARISONS[name]
-    if isinstance(a, Tensor) and isinstance(b, Tensor):
-        y = apply(subtract(a, b), name.lower(), lambda x: holds(x, 0) * 1.0)
-    else:
-        y = _with_one_constant(call, name.lower(), lambda x, y: holds(x, y) * 1.0)
-    return y.astype(bool)
-
-
-@operator("Where", limits="finite branches")
-def where(call: Call) -> Tensor:
-    condition, a, b = call.values()
-    if isinstance(condition, Tensor):
-        if not isinstance(a, Tensor) and not isinstance(b, Tensor):
-            return affine(condition, algebra.real(a) - b, b).astype(a.dtype)
-        return add(multiply(condition, a), multiply(affine(condition, -1, 1), b)).astype(a.dtype)
-    branches = ((a, condition), (b, ~condition))
-    for x, chosen in branches:
-        if isinstance(x, Tensor) and chosen.all():
-            return expand(x, np.broadcast_shapes(condition.shape, a.shape, b.shape))
-    first, second = (
-        affine(x, chosen) if isinstance(x, Tensor) else np.where(chosen, x, 0)
-        for x, chosen in branches
-    )
-    return add(first, second)
-
-
-@operator("Cast", "CastLike", limits="floats, integers and bool; no wrap-around", folds=True)
+@operator("Cast", "CastLike", limits="floats, integers and bool", folds=True)
 def cast(call: Call) -> Value:
     x = call.value(0)
     if call.node.op_type == "CastLike":
@@ -142,7 +123,14 @@ def cast(call: Call) -> Value:
         return x.astype(dtype, copy=False)
     refuse_if(dtype.kind not in "iufb" or dtype.isbuiltin != 1, f"it casts to {dtype}")
     if dtype.kind == "b" and x.dtype.kind != "b":
-        x = apply(x, "nonzero", lambda v: (v != 0) * 1.0)
-    elif dtype.kind in "iu" and not _is_integer(x):
-        x = apply(x, "trunc", np.trunc)
+        return affine(algebra.compare(x, "equal", 0), -1, 1)
+    if dtype.kind in "iu" and not np.can_cast(x.dtype, dtype):
+        return wrapped((x if is_integer(x) else _to_integer(x)).astype(dtype))
     return x.astype(dtype)
+
+
+def _to_integer(x: Tensor) -> Tensor:
+    step = x.producer
+    if isinstance(step, Map) and step.label in _DIRECTIONS:
+        return replace(x, source=step.inputs[0]).each(ToInteger, _DIRECTIONS[step.label])
+    return x.each(ToInteger, "trunc")

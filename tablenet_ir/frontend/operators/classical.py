@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 
 from tablenet_ir.frontend import layers
-from tablenet_ir.frontend.algebra import affine, apply, real
+from tablenet_ir.frontend.algebra import affine, compare, real
 from tablenet_ir.frontend.graph import Softmax
 from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.loading import to_array
@@ -74,7 +74,7 @@ def normalizer(call: Call) -> Tensor:
 @operator("ai.onnx.ml.Binarizer")
 def binarizer(call: Call) -> Tensor:
     threshold = call.attribute("threshold", 0.0)
-    return apply(call.tensor(), "greater", lambda x: (x > threshold) * 1.0)
+    return compare(call.tensor(), "greater", threshold).astype(call.tensor().dtype)
 
 
 @operator("ai.onnx.ml.Imputer", limits="replaces NaN, which programs refuse as input")

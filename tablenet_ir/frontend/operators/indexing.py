@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from tablenet_ir.frontend import movement
-from tablenet_ir.frontend.algebra import affine, apply, real
+from tablenet_ir.frontend.algebra import affine
 from tablenet_ir.frontend.builder import check_size
+from tablenet_ir.frontend.integers import Lookup
 from tablenet_ir.frontend.movement import take
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import expect, refuse_if
@@ -50,28 +51,26 @@ def slice_(call: Call) -> Value:
     return x
 
 
-@operator("Gather", limits="constant indices, or constant data indexed along axis 0")
+@operator("Gather", limits="constant indices, or constant data")
 def gather(call: Call) -> Tensor:
     data, indices = call.value(0), call.value(1)
     axis = normalize_axis_index(call.attribute("axis", 0), data.ndim)
-    if isinstance(data, np.ndarray) and isinstance(indices, Tensor) and axis == 0:
-        return look_up(data, indices)
+    if isinstance(data, np.ndarray) and isinstance(indices, Tensor):
+        y, rank = look_up(np.moveaxis(data, axis, 0), indices), indices.ndim
+        return y.transpose([*range(rank, rank + axis), *range(rank), *range(rank + axis, y.ndim)])
     positions = call.constant(1)
     y = take(call.tensor(), axis, positions.ravel())
     return y.reshape((*data.shape[:axis], *positions.shape, *data.shape[axis + 1 :]))
 
 
 def look_up(table: Array, indices: Tensor) -> Tensor:
-    """The rows of a constant. Indices beyond it give its first or last row."""
-    rows = real(table).reshape(len(table), -1)
+    """The rows of a constant."""
+    rows = table.reshape(len(table), -1).astype(
+        np.int64 if table.dtype.kind in "biu" else np.float32
+    )
     refuse_if(not np.isfinite(rows).all(), "its table is not finite")
-
-    def fetch(index: Array, column: Array) -> Array:
-        row = np.clip(np.rint(index), -len(rows), len(rows) - 1).astype(np.int64)
-        return np.asarray(rows[row, column.astype(np.int64)])
-
-    x = movement.unsqueeze(indices, [-1])
-    y = apply(x.held_in(x.frame_ending(indices.ndim)), "gather", fetch, np.arange(rows.shape[1]))
+    x, last = movement.unsqueeze(indices, [-1]), indices.ndim
+    y = x.through(x.frame_ending(last), Lookup, {last: rows.shape[1]}, rows)
     return y.reshape(indices.shape + table.shape[1:]).astype(table.dtype)
 
 

@@ -24,6 +24,8 @@ _CODE_RANGES = {
     for bits in (2, 4, 8, 16)
     for prefix, signed in (("int", True), ("uint", False))
 }
+_FLOAT_TYPES = (onnx.TensorProto.FLOAT16, onnx.TensorProto.FLOAT, onnx.TensorProto.DOUBLE)
+_BEFORE_SCALING = ("Add", "Flatten", "Identity", "Relu", "Reshape", "Transpose")
 _SCALES = "constant scales and zero points"
 
 
@@ -163,16 +165,39 @@ def _centred(call: Call, index: int, axis: int) -> Value:
     return _to_real(x, real(1), _spread(call.constant(index + 2, 0), x, axis))
 
 
+def _sum_type(call: Call) -> type:
+    """How to treat the int32 sums of a layer on codes: as exact integers, or as a layer of floats.
+
+    They are floats in a quantized model, which only scales them back, perhaps after a bias.
+    """
+    if any(isinstance(x, Tensor) and x.dtype.kind == "f" for x in call.inputs):
+        return np.float32  # the values that DynamicQuantizeLinear has let through
+    pending = list(call.node.output)
+    while pending:
+        name = pending.pop()
+        if "" in call.readers[name]:
+            return np.int32
+        for reader in (node for node in call.producers.values() if name in node.input):
+            gives_floats = reader.op_type == "DequantizeLinear" or any(
+                attribute.name == "to" and attribute.i in _FLOAT_TYPES
+                for attribute in reader.attribute
+            )
+            if not gives_floats and reader.op_type not in _BEFORE_SCALING:
+                return np.int32
+            pending += [] if gives_floats else reader.output
+    return np.float32
+
+
 @operator("MatMulInteger", limits="constant zero points")
 def matmul_integer(call: Call) -> Value:
     y = layers.matmul(_centred(call, 0, -2), _centred(call, 1, -1), call.label(1))
-    return y.astype(np.int32)
+    return y.astype(_sum_type(call))
 
 
 @operator("ConvInteger", limits="constant weights and zero points")
 def conv_integer(call: Call) -> Value:
     inputs = _centred(call, 0, 1), _centred(call, 1, 0)
-    return linear.conv(call.with_inputs(*inputs, names=(0, 1))).astype(np.int32)
+    return linear.conv(call.with_inputs(*inputs, names=(0, 1))).astype(_sum_type(call))
 
 
 @operator(

@@ -13,6 +13,7 @@ from tablenet_ir.frontend.builder import check_turns
 from tablenet_ir.frontend.folding import check_constant_size
 from tablenet_ir.frontend.movement import move_axis, reduce, squeeze, take
 from tablenet_ir.frontend.operators.activations import activate
+from tablenet_ir.frontend.operators.arithmetic import divide_integers
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import refuse_if
 from tablenet_ir.frontend.tensor import Tensor
@@ -49,8 +50,12 @@ def reduction(call: Call) -> Tensor:
     x, axes, name = call.tensor(), call.integers("axes", 1, []), call.node.op_type
     if not axes and not call.attribute("noop_with_empty_axes", 0):
         axes = list(range(x.ndim))
-    y = _REDUCTIONS[name](x, axes)
-    fractional = name in ("ReduceMean", "ReduceL2", "ReduceLogSum", "ReduceLogSumExp")
+    if name == "ReduceMean" and x.dtype.kind in "iu":
+        total = reduce(x, "sum", axes)
+        y = divide_integers(total, np.array(x.size // total.size), "quotient")
+    else:
+        y = _REDUCTIONS[name](x, axes)
+    fractional = name in ("ReduceL2", "ReduceLogSum", "ReduceLogSumExp")
     refuse_if(fractional and x.dtype.kind in "iu", "it rounds its result to integers")
     return y if call.attribute("keepdims", 1) else squeeze(y, axes)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tablenet_ir.frontend.graph import Affine, Binary, Clip, Map, Node, Quantize, Reduce, Softmax
 from tablenet_ir.frontend.rewriting import Editor
+from tablenet_ir.frontend.selection import HUGE, Compare, Gate
 from tablenet_ir.support.arrays import Array
 
 _MAX_STEPS = 128  # bounds the work in one fused function, and its depth
@@ -23,11 +24,11 @@ def _follow(steps: Sequence[Node], x: Array) -> Array:
 
 @dataclass(frozen=True)
 class _Fused:
-    """One chain of steps, or two that a `Binary` joins."""
+    """One chain of steps, or two that a `Binary` or a `Gate` joins."""
 
     left: Sequence[Node]
     right: Sequence[Node] = ()
-    join: Binary | None = None
+    join: Binary | Gate | None = None
 
     def __call__(self, x: Array) -> Array:
         a = _follow(self.left, np.asarray(x, np.float64))
@@ -35,18 +36,23 @@ class _Fused:
             return a
         b = _follow(self.right, np.asarray(x, np.float64))
         y = self.join.evaluate(a, b)
-        # A branch that a Where did not choose is multiplied by zero, and may be infinite or NaN.
-        return np.where((a == 0) | (b == 0), 0, y) if self.join.kind == "multiply" else y
+        # A product with zero is zero even where the other factor is not finite, as in x * log(x).
+        is_product = isinstance(self.join, Binary) and self.join.kind == "multiply"
+        return np.where((a == 0) | (b == 0), 0, y) if is_product else y
 
     def words(self) -> Iterator[str]:
         for step in (*self.left, *self.right):
-            if not isinstance(step, Map):
+            if isinstance(step, Compare):
+                yield step.relation
+            elif not isinstance(step, Map):
                 yield type(step).__name__.lower()
             elif isinstance(step.function, _Fused):
                 yield from step.function.words()
             else:
                 yield step.label
-        if self.join:
+        if isinstance(self.join, Gate):
+            yield "where"
+        elif self.join:
             yield _WORDS.get(self.join.kind, self.join.kind)
 
     def as_map(self, name: str, source: str) -> Map | None:
@@ -65,6 +71,8 @@ def _varying_axes(step: Node) -> int:
         return max(step.scale.ndim, step.offset.ndim)
     if isinstance(step, Quantize):
         return max(step.scale.ndim, step.zero.ndim)
+    if isinstance(step, Compare):
+        return step.threshold.ndim
     return int(isinstance(step, Map) and step.per_channel)
 
 
@@ -73,7 +81,10 @@ def _ancestry(name: str, editor: Editor) -> dict[str, list[Node]]:
     found: dict[str, list[Node]] = {name: []}
     while len(found) < _MAX_STEPS:
         step = editor.producer(name, Node)
-        if not isinstance(step, Affine | Clip | Map | Quantize) or _varying_axes(step) > 1:
+        if (
+            not isinstance(step, Affine | Clip | Compare | Map | Quantize)
+            or _varying_axes(step) > 1
+        ):
             break
         found[step.inputs[0]] = [step, *found[name]]
         name = step.inputs[0]
@@ -82,13 +93,19 @@ def _ancestry(name: str, editor: Editor) -> dict[str, list[Node]]:
 
 def fuse_branches(node: Node, editor: Editor) -> Node | None:
     """Two functions of one tensor that meet again, as in `x * sigmoid(x)`."""
-    if not isinstance(node, Binary):
+    if not isinstance(node, Binary | Gate):
         return None
     left, right = (_ancestry(name, editor) for name in node.inputs)
     source = next((name for name in left if name in right), None)
-    if source is None:
+    if source is None or _is_mask([*left[source], *right[source]]):
         return None
     return _Fused(left[source], right[source], node).as_map(node.name, source)
+
+
+def _is_mask(steps: Sequence[Node]) -> bool:
+    """Whether the steps build a mask, which needs no table and must not depend on calibration."""
+    scales = (np.abs(step.scale).max() for step in steps if isinstance(step, Affine))
+    return max(scales, default=0) >= HUGE and not any(isinstance(step, Map) for step in steps)
 
 
 def fuse_chain(node: Node, editor: Editor) -> Node | None:
@@ -100,7 +117,7 @@ def fuse_chain(node: Node, editor: Editor) -> Node | None:
     for source, steps in _ancestry(node.inputs[0], editor).items():
         if not steps:
             continue
-        if isinstance(steps[0], Quantize) or not editor.sole(steps[0].name, Node):
+        if isinstance(steps[0], Compare | Quantize) or not editor.sole(steps[0].name, Node):
             break
         if isinstance(steps[0], Map):
             return _Fused([*steps, node]).as_map(node.name, source)

@@ -10,6 +10,7 @@ from tablenet_ir.frontend.graph import (
     Affine,
     Clip,
     Linear,
+    Map,
     Node,
     Reshape,
     Transpose,
@@ -60,6 +61,8 @@ def fold_affine_before_linear(node: Node, editor: Editor) -> Node | None:
         return None
     if (constants := _per_channel(first, editor.shapes[first.name][-1])) is None:
         return None
+    if not first.scale.all() and editor.producer(first.inputs[0], Map):
+        return None  # the places that it drops may be NaN, which a zero weight would pass on
     scale, offset = (c.reshape(node.groups, 1, 1, -1) for c in constants)
     if offset.any() and node.geometry and (node.transposed or any(node.geometry.pad)):
         return None
