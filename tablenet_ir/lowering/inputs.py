@@ -23,12 +23,16 @@ from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, calibrated_grid
+from tablenet_ir.quantize.precision import shown_tensors
+
+_SHOWN_BITS = 12
 
 
 class LayerInputs:
     """`anchors` are the tensors that are held as codes, each in the widest coding that is asked.
 
-    A `precise` tensor is never one, because its other readers need more than a layer does.
+    A `precise` tensor is never one, because its other readers need more than a layer does. One
+    that is also an output, such as the state of a recurrence, is held with more bits.
     """
 
     def __init__(
@@ -48,10 +52,13 @@ class LayerInputs:
                 design.layers[node.name].coding
             )
         self.anchors: dict[str, Coding] = {}
+        shown = shown_tensors(topology) - topology.own_bits.keys()
         for name, codings in asked.items():
             fixed = [coding for coding in codings if isinstance(coding, Coding)]
             if len(fixed) == len(codings) and name not in precise:
                 widest = max(fixed, key=lambda coding: coding.bits)
+                if name in shown and widest.bits < _SHOWN_BITS:
+                    widest = replace(widest, bits=_SHOWN_BITS, rounding="nearest")
                 self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
         self._codes: dict[tuple[str, Coding], Value] = {}
         self._floats: dict[tuple[str, Minifloat, bool], Value] = {}

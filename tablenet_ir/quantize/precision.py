@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
-from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.frontend.topology import CARRIERS, Topology
 from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
@@ -142,6 +142,7 @@ class _Simulation:
     def __init__(self, probe: Probe, calibration: Calibration, fine_bits: int) -> None:
         self.topology, self.calibration, self.fine_bits = probe.topology, calibration, fine_bits
         self.anchors = {self.topology.anchor(node.inputs[0]) for node in self.topology.layers}
+        self.anchors -= shown_tensors(self.topology)
 
     def on_grids(self, nodes: Sequence[g.Node], per_channel: bool) -> Changes:
         return {node.name: self._on_grid(node, per_channel) for node in nodes}
@@ -205,3 +206,12 @@ def precise_tensors(topology: Topology, precision: Precision) -> frozenset[str]:
         if node.name in readers or (node.name in precise and not rounds_anyway):
             precise.update(node.inputs)
     return frozenset(precise)
+
+
+def shown_tensors(topology: Topology) -> frozenset[str]:
+    """The outputs, and the tensors that become outputs by being moved or joined."""
+    shown = {port.tensor for port in topology.graph.outputs}
+    for node in reversed(topology.graph.nodes):
+        if node.name in shown and isinstance(node, (*CARRIERS, g.Concat)):
+            shown.update(node.inputs)
+    return frozenset(shown)
