@@ -29,7 +29,9 @@ def workload_of(
         density = inputs.density
     else:
         density = inputs.density(int(design.partition.sizes.max()))
-    return Workload(design, placement, density, min(float(np.median(peaks)), design.entry.max))
+    peak = min(float(np.median(peaks)), design.entry.max)
+    magnitudes = inputs.magnitudes if design.partition.planes == 1 else ()
+    return Workload(design, placement, density, peak, magnitudes=magnitudes)
 
 
 def workload_in(module: Module, total: TableSum) -> Workload:
@@ -61,6 +63,23 @@ class Hints:
         """Per term, the share of indices that are not zero."""
         return tuple(self._share(chunk, term) for term in self.terms)
 
+    @property
+    def magnitudes(self) -> tuple[float, ...]:
+        """Per plane, how often that bit of a code's magnitude is set; empty for unsigned codes.
+
+        The hints tell how often a positive code reaches each plane, and below a code's highest bit
+        about half of the others are set. A negative code's magnitude is close to its complement.
+        """
+        bits = len(self.terms)
+        if self.terms[-1].sign > 0 or self.terms[-1].plane != bits - 1:
+            return ()
+        own = [self._share(1, Term("", plane, 1, plane)) for plane in range(bits)]
+        negative = own[-1]
+        reach = [self._share(1, Term("", at, bits - at, at)) - negative for at in range(bits)]
+        positive = [reach[at] - reach[at + 1] / 2 for at in range(bits - 1)]
+        both = (2 * positive[at] + negative - own[at] for at in range(1, bits - 1))
+        return (own[0], *(min(max(share, 0.0), 0.5) for share in both), 0.0)[:bits]
+
     def _share(self, chunk: int, term: Term) -> float:
         at = (chunk - 1, term.plane, term.planes - 1)
         if self.measured is not None and np.less(at, self.measured.shape).all():
@@ -77,7 +96,9 @@ class Workload:
     term, and the rows are added. `density` has, per term, the share of indices that are not zero.
     `peak` is a typical output's largest entry, which limits how many rows fit in a narrow lane;
     0 means that entries fill their type. `span` is the distance from the least to the greatest sum
-    of one term's rows, over all outputs and inputs; it is 0 until the table exists.
+    of one term's rows, over all outputs and inputs; it is 0 until the table exists. Where the
+    terms read single planes of two's complement codes, `magnitudes` has the density that each plane
+    would have if the codes were read as a sign and a magnitude.
     """
 
     design: LayerDesign
@@ -85,6 +106,7 @@ class Workload:
     density: tuple[float, ...]
     peak: float = 0
     span: float = 0
+    magnitudes: tuple[float, ...] = ()
 
     @property
     def form(self) -> str:

@@ -55,6 +55,14 @@ class Usage:
     def density(self) -> tuple[float, ...]:
         return tuple(float(busy.mean()) for busy in self._busy)
 
+    @cached_property
+    def magnitudes(self) -> tuple[float, ...]:
+        """Per plane, how often that bit of a code's magnitude is set; empty for unsigned codes."""
+        if not self.signed:
+            return ()
+        sizes = np.abs(self._sample)
+        return tuple(float((sizes >> plane & 1).mean()) for plane in range(self.bits))
+
     def density_hint(self) -> Array:
         """The `density` of a recipe: how often an index would not be zero under any partition.
 

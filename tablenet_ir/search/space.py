@@ -22,7 +22,7 @@ from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.progress import track
 from tablenet_ir.targets.chooser import preference
 
-BITS = (2, 3, 4, 5, 6, 8, 10)
+BITS = (2, 3, 4, 5, 6, 7, 8, 10)
 _PROBED_BITS = (3, 6)
 # The columns of `Space.terms`. BYTES counts tables and constants as `--budget` does, PADDED as the
 # target stores them, and FLASH adds the code. RAM is a peak; every other column adds up.

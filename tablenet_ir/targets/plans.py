@@ -17,7 +17,6 @@ from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.support.arrays import Shape
 from tablenet_ir.targets.tuning import (
-    MOST_TERMS_TOGETHER,
     NARROWEST_PACKED_ROW,
     Tuning,
     lane_bits,
@@ -28,6 +27,8 @@ WORD_BYTES = 4
 LANE_SPAN = 2**16  # the values that half a word holds
 _FEWEST_TERMS_IN_FULL_LANES = 3  # with fewer, the general kernel's scan is as quick
 _SHORTEST_TIGHT_RUN = 4  # shorter runs do not repay a trip to sums that are kept in memory
+_MOST_LISTS = 10  # the end of each is held in a register
+_FEWEST_POSITIONS_TO_MIRROR = 8  # a layer that runs less often is not worth twice the flash
 _FEW_CHANNELS = 4
 _MOST_PRODUCT_ADDS = 128  # per position and tile; each is written out in the code
 _MOST_OPEN_WINDOWS = 16
@@ -128,6 +129,9 @@ class ColumnPlan:
     One filling of the lists serves up to `windows` neighbouring windows. A window that is too long
     for the lists is `piecewise`: its rows are added after every column. `frame` makes the pieces of
     a long dense vector look like such columns. A list has room for `capacity` rows.
+
+    A `mirrored` table also stores each row's negative, and signed codes are then read as a sign and
+    a magnitude. A small negative code has nearly all bits set, but few in its magnitude.
     """
 
     frame: Frame
@@ -138,6 +142,7 @@ class ColumnPlan:
     windows: int
     piecewise: bool
     capacity: int
+    mirrored: bool
 
     @property
     def listed_columns(self) -> int:
@@ -168,7 +173,7 @@ def column_plan(work: Workload, tuning: Tuning, safe_run: int | None = None) -> 
     frame, terms = Frame.of(work), len(work.density)
     if frame is None or not _is_plain(work) or work.groups > 1 or work.entry_bits > 8:
         return None
-    if work.width < NARROWEST_PACKED_ROW or terms > MOST_TERMS_TOGETHER:
+    if work.width < NARROWEST_PACKED_ROW or terms > _MOST_LISTS:
         return None
     has_headroom = work.entry_bits < lane_bits(work.entry_bits)
     if frame.channels % work.chunk or not (has_headroom or terms >= _FEWEST_TERMS_IN_FULL_LANES):
@@ -190,8 +195,11 @@ def column_plan(work: Workload, tuning: Tuning, safe_run: int | None = None) -> 
     if windows > 1:  # spare room makes the lists start afresh less often
         capacity = max(capacity, min(2 * capacity, ample))
     lanes = Lanes.of(work, tuning, safe_run)
-    chunk_bytes = (2**work.index_bits - 1) * lanes.words * WORD_BYTES
-    return ColumnPlan(frame, lanes, terms, column, chunk_bytes, windows, piecewise, capacity)
+    # Without headroom, the negative of the lowest entry would not fit its lane.
+    can_mirror = bool(work.magnitudes) and work.index_bits == 1 and has_headroom
+    mirrored = can_mirror and work.positions >= _FEWEST_POSITIONS_TO_MIRROR
+    size = (2**work.index_bits - 1 + mirrored) * lanes.words * WORD_BYTES
+    return ColumnPlan(frame, lanes, terms, column, size, windows, piecewise, capacity, mirrored)
 
 
 def _in_pieces(frame: Frame, chunk: int, most_chunks: int) -> Frame:

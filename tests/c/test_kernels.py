@@ -119,6 +119,16 @@ def test_every_lane_holds_the_worst_input(bits, target):
     assert_same_bits(module, random_inputs(module, 6))
 
 
+@pytest.mark.parametrize("bits", [2, 3, 5, 6, 7])
+def test_signed_codes_are_read_as_a_sign_and_a_magnitude(bits, target):
+    """The negative of a type's lowest entry is one more than its highest, and has to fit too."""
+    rng, window = np.random.default_rng(0), {"kernel": (3, 3), "pad": (1, 1, 1, 1), "fill": -3}
+    module = one_layer(rng, (3, 9, 11), 9, "i6", f"i{bits}", weights="extreme", **window)
+    assert plan_of(module, target).mirrored
+    samples = [*random_inputs(module, 6)[0], np.full((3, 9, 11), -31, np.int8)]
+    assert_same_bits(module, [np.stack(samples)])
+
+
 @pytest.mark.parametrize(("entry", "run_length"), [("i5", 8), ("i6", 4), ("i7", 2), ("i3", 2)])
 def test_narrow_entries_are_added_as_whole_words(entry, run_length):
     module = one_layer(np.random.default_rng(0), (40,), 8, "u4", entry, weights="extreme")

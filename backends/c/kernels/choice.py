@@ -46,9 +46,10 @@ def choose_plan(scope: Scope, kernel: Kernel, tuning: Tuning) -> ColumnPlan | Pr
         low, high = sum_range(table, 2 ** len(kernel.terms))
         if plan := product_plan(work, tuning, high - low < LANE_SPAN, kernel.pool is None):
             return plan
-    if column_plan(work, tuning) is None or term_groups(table, kernel.terms) is None:
+    columns = column_plan(work, tuning)
+    if columns is None or term_groups(table, kernel.terms, columns.mirrored) is None:
         return None
-    return column_plan(work, tuning, _safe_run(table))
+    return column_plan(work, tuning, _safe_run(table, columns.mirrored))
 
 
 def padding_of(scope: Scope, kernel: Kernel) -> Array:
@@ -72,9 +73,18 @@ def _reads_whole_codes(kernel: Kernel) -> bool:
     return any(tuple(terms) == plane_terms("", len(terms), 1, signed) for signed in (False, True))
 
 
-def _safe_run(table: SumTable) -> int:
+def _is_twos_complement(scope: Scope, kernel: Kernel) -> bool:
+    """Whether the terms read every bit of a signed input, whose magnitude can then stand in."""
+    x, half = scope.values[kernel.x], 2 ** (len(kernel.terms) - 1)
+    has_sign = any(term.sign < 0 for term in kernel.terms) and -half <= x.min < 0 and x.max < half
+    return has_sign and _reads_whole_codes(kernel)
+
+
+def _safe_run(table: SumTable, mirrored: bool) -> int:
     """How many rows can be added as whole words, by the table's own bounds."""
-    _, high = table.chunk_bounds()
+    low, high = table.chunk_bounds()
+    if mirrored:
+        high = np.maximum(high, -low)
     lane_max = 2 ** lane_bits(table.entry.bits) - 1
     # The lanes past the last output hold the bias alone, which is no more than any other has.
     run = safe_run(0 * high, high + entry_bias(table), 0, lane_max)
@@ -89,4 +99,5 @@ def _workload(scope: Scope, kernel: Kernel) -> Workload:
         math.prod(window.positions(image) if window else image), table.width, window, image=image
     )
     design = LayerDesign.of_table(table, kernel.terms)
-    return Workload(design, placement, density=(1.0,) * len(kernel.terms))
+    busy = (1.0,) * len(kernel.terms)
+    return Workload(design, placement, busy, magnitudes=busy * _is_twos_complement(scope, kernel))

@@ -69,10 +69,15 @@ class ColumnScan:
         elements = Elements(code, self.source, x, self.slots)
         with self._when(elements.any if len(ends) > 1 else ""):
             # Row 0 is not stored, so an index counts from the row before the chunk's first.
-            is_bit = self.plan.chunk_bytes == row_bytes
+            is_bit = self.slots == [Slot(0, 1, 0)]
             first = code.let("size_t", "row", rows.moved(0 if is_bit else -row_bytes).address)
             if len(ends) > 1:
                 code.keep(first)
+            if self.plan.mirrored:
+                with code.block(f"if ((int32_t){elements.any} < 0)"):
+                    code.line(
+                        f"{elements.any} = 0u - {elements.any}; TN_STEP({first}, {row_bytes});"
+                    )
             for term, end in zip(self.terms, ends, strict=True):
                 if bit := elements.bit(term):
                     with code.block(f"if ({bit})"):

@@ -49,7 +49,7 @@ class ColumnKernel:
         self.unit, self.code, self.image, self.plan = unit, code, layer.source, layer.source.plan
         plan, axes = self.plan, self.image.line_axes
         self.lines, self.columns, self.outputs = y.shape[:axes], y.shape[axes:-1], y.shape[-1]
-        self.groups = term_groups(layer.table, layer.terms) or []
+        self.groups = term_groups(layer.table, layer.terms, plan.mirrored) or []
         self.bias = entry_bias(layer.table)
         start = layer.start + sum(group.weight * group.floor for group in self.groups)
         self.finisher = Finisher(unit, code, formula, y, how, start)
@@ -73,8 +73,11 @@ class ColumnKernel:
     def _packed(self, layer: RowSum) -> Array:
         lanes = self.plan.lanes
         packing = Packing(UINT32, lanes.words, lanes.bits, 32 // lanes.bits, self.bias, floor=0)
-        rows = pack_table(layer.table, packing).reshape(*self.plan.frame.window.kernel, -1)
-        return rows.swapaxes(0, 1)
+        rows = pack_table(layer.table, packing).reshape(-1, lanes.words)
+        if self.plan.mirrored:
+            negatives = packing.pack(-layer.table.expand()[0, 1::2].astype(np.int32))
+            rows = np.stack([rows, negatives], axis=1)
+        return rows.reshape(*self.plan.frame.window.kernel, -1).swapaxes(0, 1)
 
     def write(self) -> None:
         frame = self.plan.frame

@@ -25,14 +25,14 @@ from tablenet_ir.backends.c.kernels.packing import keep_even_lanes
 from tablenet_ir.targets.plans import Lanes
 
 _EVEN_LANES = {4: "0xf0f0f0fu", 8: "0xff00ffu"}
-_BYTE_MAX = 255
+_NIBBLE_MAX, _BYTE_MAX = 15, 255
 
 Split = tuple[str, str]  # the variables `all` and `odd`
 
 
 def rows_per_byte(lanes: Lanes, bias: int) -> int:
-    """How many rows of nibbles a byte holds, in whole runs. A stored entry is below `2 * bias`."""
-    return _BYTE_MAX // (2 * bias - 1) // lanes.run * lanes.run
+    """How many rows of nibbles a byte holds, in whole runs. No stored entry passes `2 * bias`."""
+    return _BYTE_MAX // min(2 * bias, _NIBBLE_MAX) // lanes.run * lanes.run
 
 
 def lane_adder(

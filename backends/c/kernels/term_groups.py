@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.tables import SumTable
@@ -27,9 +27,15 @@ class TermGroup:
         return self.terms[-1].weight
 
 
-def term_groups(table: SumTable, terms: Sequence[Term]) -> list[TermGroup] | None:
-    """None if even one term's sums span more than 16 bits."""
+def term_groups(table: SumTable, terms: Sequence[Term], mirrored: bool) -> list[TermGroup] | None:
+    """None if even one term's sums span more than 16 bits.
+
+    With a `mirrored` table the terms read a code's magnitude, and any row may be subtracted.
+    """
     least, greatest = table.extremes.sums
+    if mirrored:
+        least, greatest = least - greatest, greatest - least
+        terms = [replace(term, sign=1) for term in terms]
     low, high = min(int(least.min()), 0), max(int(greatest.max()), 0)
     if high - low >= LANE_SPAN:
         return None

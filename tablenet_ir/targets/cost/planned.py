@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.cost import events
@@ -76,6 +76,7 @@ def planned_kernel(
     """None for a layer of the general kernel. The workload's `span` has to be known."""
     if products := product_plan(work, tuning, is_paired(work)):
         return ProductKernel(work, products, prices)
-    if terms_per_lane(work) and (columns := column_plan(work, tuning)):
-        return ColumnKernel(work, columns, tuning, prices)
-    return None
+    columns = column_plan(work, tuning)
+    if columns and columns.mirrored:  # any row can now be added or subtracted
+        work = replace(work, density=work.magnitudes, span=2 * work.span)
+    return ColumnKernel(work, columns, tuning, prices) if columns and terms_per_lane(work) else None
