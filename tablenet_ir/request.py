@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import numbers
 import os
 import shlex
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 
 import numpy as np
@@ -17,6 +18,7 @@ from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.lowering.boundary import input_port
 from tablenet_ir.search.bounded import Bound
 from tablenet_ir.search.judge import Judge, fitted_classes
+from tablenet_ir.search.original import Original
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings, by_layer
 from tablenet_ir.search.sizes import Sizes
@@ -32,8 +34,13 @@ _NOT_PLAIN_FLAGS = ("model", "calibration", "labels", "settings", "layers", "tar
 
 @dataclass(frozen=True)
 class Prepared:
-    """The judges exist where samples are held out; only `steering`'s took part in calibration."""
+    """An imported and calibrated model.
 
+    The judges exist where samples are held out, and only `steering`'s took part in calibration.
+    """
+
+    original: Original
+    calibrated_on: Callable[[Sequence[Array]], Problem]  # the same problem, with other samples
     problem: Problem
     labels: Array | None  # of the problem's samples
     steering: Judge | None = None
@@ -72,6 +79,11 @@ class Request:
         return None if unbounded else Bound(self.max_drop, self.min_db)
 
     @property
+    def searches(self) -> bool:
+        """Whether a bound or a limit on size takes the place of the default design."""
+        return self.bound is not None or bool(self.limits.limited)
+
+    @property
     def model_name(self) -> str:
         """The name of the model's file, without its folder. It is empty for a model in memory."""
         if isinstance(self.model, onnx.ModelProto):
@@ -100,18 +112,22 @@ class Request:
     def prepare(self) -> Prepared:
         """Import the model and calibrate it."""
         target, holds_out = find_target(self.target), self.hold_out or self.bound is not None
-        searching = self.bound is not None or bool(self.limits.limited)
+        searching = self.searches
         if self.calibration is None and (holds_out or self.labels is not None):
             raise TableNetError("measuring accuracy needs sample inputs; give them with --calib")
-        shapes = _shapes(self.calibration)
-        graph = import_onnx(self.model, sample_shapes=shapes, dims=self.dims, logits=self.logits)
+        graph = self._imported(self.logits)
+        whole_graph = functools.cache(lambda: self._imported(logits=False))
+        original = Original(self.model, graph, whole_graph if self.logits else None)
         samples = self._samples(graph)
-        labels = None if self.labels is None else fitted_classes(graph, samples, self.labels)
+        labels = None if self.labels is None else fitted_classes(original, samples, self.labels)
         names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
         settings = by_layer(names, self.settings, self.layers)
+
+        def calibrated_on(some: Sequence[Array]) -> Problem:
+            return Problem.of(graph, some, settings, self.settings, target, searching)
+
         if not holds_out:
-            problem = Problem.of(graph, samples, settings, self.settings, target, searching)
-            return Prepared(problem, labels)
+            return Prepared(original, calibrated_on, calibrated_on(samples), labels)
         if len(samples[0]) < _FEWEST_TO_HOLD_OUT:
             raise TableNetError(
                 f"half of the calibration samples are held out to check accuracy, so at least "
@@ -119,7 +135,7 @@ class Request:
             )
         order = np.random.default_rng(0).permutation(len(samples[0]))
         steering, checking = (
-            Judge(graph, [x[half] for x in samples], None if labels is None else labels[half])
+            Judge(original, [x[half] for x in samples], None if labels is None else labels[half])
             for half in np.array_split(order, 2)
         )
         quantities = self.labels is not None and labels is None
@@ -128,8 +144,12 @@ class Request:
                 "--max-drop is for classifiers, and this model's output is not one class per "
                 "sample; bound its error with --min-db"
             )
-        problem = Problem.of(graph, steering.samples, settings, self.settings, target, searching)
-        return Prepared(problem, steering.labels, steering, checking)
+        problem = calibrated_on(steering.samples)
+        return Prepared(original, calibrated_on, problem, steering.labels, steering, checking)
+
+    def _imported(self, logits: bool) -> g.Graph:
+        shapes = _shapes(self.calibration)
+        return import_onnx(self.model, sample_shapes=shapes, dims=self.dims, logits=logits)
 
     def _samples(self, graph: g.Graph) -> list[Array]:
         if self.calibration is None:

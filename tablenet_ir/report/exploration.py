@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import shlex
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
+from tablenet_ir.checking.explored import exploration_warning
 from tablenet_ir.request import Request
 from tablenet_ir.search.frontier import Point, frontier
 from tablenet_ir.search.space import Space
+from tablenet_ir.support.errors import TableNetWarning
 
 
 def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
@@ -18,6 +21,8 @@ def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
     assert prepared.checking is not None
     space, target = Space(prepared.problem), prepared.problem.target
     points = frontier(space, request.limits, prepared.checking)
+    if warning := exploration_warning(request, prepared, [point.accuracy for point in points]):
+        warnings.warn(warning, TableNetWarning, stacklevel=2)
     return {
         "model": arguments[0],
         "target": target.name,

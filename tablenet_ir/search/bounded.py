@@ -34,6 +34,19 @@ class Bound:
     max_drop: float | None = None
     min_db: float | None = None
 
+    def __str__(self) -> str:
+        asked = [] if self.max_drop is None else [f"a drop of {self.max_drop:g} points"]
+        return " and ".join(asked + ([] if self.min_db is None else [f"{self.min_db:g} dB"]))
+
+    def flags_met_by(self, found: Accuracy) -> str:
+        """The flags for the tightest bound of this kind that an accuracy keeps."""
+        flags = []
+        if self.max_drop is not None:
+            flags.append(f"--max-drop {max(math.ceil(100 * (found.drop or 0)), 0) / 100:g}")
+        if self.min_db is not None:
+            flags.append(f"--min-db {math.floor(10 * min(max(found.db, 0), 200)) / 10:g}")
+        return " ".join(flags)
+
     def holds(self, found: Accuracy) -> bool:
         return (self.max_drop is None or (found.drop or 0) <= self.max_drop + 1e-9) and (
             self.min_db is None or found.db >= self.min_db
@@ -138,18 +151,11 @@ class Search:
 
     def _nearest(self, bound: Bound, best: Accuracy, judge: Judge) -> str:
         """What could be asked for instead."""
-        asked, reachable = [], []
-        if bound.max_drop is not None:
-            asked.append(f"a drop of {bound.max_drop:g} points")
-            reachable.append(f"--max-drop {max(math.ceil(100 * (best.drop or 0)), 0) / 100:g}")
-        if bound.min_db is not None:
-            asked.append(f"{bound.min_db:g} dB")
-            reachable.append(f"--min-db {math.floor(10 * min(best.db, 999)) / 10:g}")
         limited = self.limits.limited
         within = f" in {self.limits.in_words(limited)}" if limited else ""
         message = (
-            f"no design{within} keeps to {' and '.join(asked)}; the most accurate has {best} on "
-            f"{best.count:,} samples. Ask for {' '.join(reachable)}"
+            f"no design{within} keeps to {bound}; the most accurate has {best} on "
+            f"{best.count:,} samples. Ask for {bound.flags_met_by(best)}"
         )
         sizes = self._sizes_for(bound.holds, judge) if limited else None
         if sizes and (over := sizes.over(self.limits)):

@@ -1,4 +1,4 @@
-"""Measures a real program against the float model on a set of samples."""
+"""Measures a real program against the original model on a set of samples."""
 
 from __future__ import annotations
 
@@ -13,15 +13,15 @@ from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
+from tablenet_ir.search.agreement import Z_95, Agreement
 from tablenet_ir.search.labels import fit_labels
-from tablenet_ir.search.metrics import decibels, predictions
+from tablenet_ir.search.metrics import predictions
 from tablenet_ir.search.observe import interpreter_work
-from tablenet_ir.search.problem import evaluate
+from tablenet_ir.search.original import Original, agreements
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.optional import is_importable
 
 _INTERPRETED_WORK = 3 * 10**9  # past this, building with TVM is quicker; the bits are the same
-_Z = 1.96  # standard errors in a 95% interval
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Accuracy:
     `drop` is the top-1 loss in points: against labels if `labelled`, and otherwise the share of
     predictions that differ. It is None for a model that does not classify. `expected_drop` is a
     steadier estimate of the same, from the float model's confidence, plus one standard error.
+    `db` is that of the worst float output, and `outputs` has the figures of every output.
     """
 
     count: int
@@ -40,23 +41,34 @@ class Accuracy:
     drop: float | None = None
     margin: float = 0.0
     expected_drop: float = 0.0
+    outputs: tuple[Agreement, ...] = ()
+
+    @property
+    def worst(self) -> Agreement:
+        return min(self.outputs, key=lambda output: output.grade)
 
     def __str__(self) -> str:
         fidelity = f"{self.db:.1f} ± {self.db_margin:.1f} dB from the float model"
-        if math.isinf(self.db):
+        if self.db == math.inf:
             fidelity = "outputs equal to the float model's"
         if self.drop is None:
             return fidelity
-        what = "top-1 drop" if self.labelled else "predictions changed by"
-        return f"{what} {self.drop:.2f} ± {self.margin:.2f} points, {fidelity}"
+        drop = f"{self.drop:.2f} ± {self.margin:.2f}"
+        if self.labelled:
+            return f"top-1 drop {drop} points, {fidelity}"
+        return f"{drop}% of predictions changed, {fidelity}"
 
 
 class Judge:
-    """`labels` are classes, as `fitted_classes` gives them."""
+    """Holds samples and the original model's outputs for them, and scores programs on those.
 
-    def __init__(self, graph: g.Graph, samples: Sequence[Array], labels: Array | None) -> None:
+    `labels` are classes, as `fitted_classes` gives them.
+    """
+
+    def __init__(self, original: Original, samples: Sequence[Array], labels: Array | None) -> None:
+        self.graph = graph = original.graph
         self.samples, self.labels = [np.ascontiguousarray(x) for x in samples], labels
-        self.expected = evaluate(graph, samples, [port.tensor for port in graph.outputs])
+        self.expected = original(self.samples)
         self.scored = [at for at, p in enumerate(graph.outputs) if p.dtype.kind == "f"]
         self.scored = self.scored or list(range(len(graph.outputs)))
         self.main = max(self.scored, key=lambda at: self.expected[at][0].size > 1)
@@ -70,20 +82,25 @@ class Judge:
         return bool(((self.scores >= 0) & (self.scores <= 1)).all() or (self.scores % 1 == 0).all())
 
     def measure(self, module: Module) -> Accuracy:
-        count = len(self.scores)
-        work = interpreter_work(figures(module)) * count
+        """Run a program on the samples, and score what it gives."""
+        work = interpreter_work(figures(module)) * len(self.scores)
         backend = "tvm" if work > _INTERPRETED_WORK and is_importable("tvm") else "interp"
-        outputs = make_engine(module, backend)(self.samples)
-        db, db_margin = min(_fidelity(outputs[at], self.expected[at]) for at in self.scored)
+        return self.score(make_engine(module, backend)(self.samples))
+
+    def score(self, outputs: Sequence[Array]) -> Accuracy:
+        """How close these outputs for the samples are to the original model's."""
+        count, each = len(self.scores), agreements(self.graph, outputs, self.expected)
+        db, db_margin = min((each[at].db, each[at].margin) for at in self.scored)
         if not self.classifies:
-            return Accuracy(count, False, db, db_margin)
+            return Accuracy(count, False, db, db_margin, outputs=each)
         ours, theirs = predictions(outputs[self.main]), predictions(self.scores)
         losses = (ours != theirs).astype(np.float64)
         if self.labels is not None:
             losses = (theirs == self.labels).astype(np.float64) - (ours == self.labels)
-        margin = 100 * _Z * _standard_error(losses, unseen=1.0)
+        margin = 100 * Z_95 * _standard_error(losses, unseen=1.0)
         drop, expected = 100 * float(losses.mean()), self.expected_drop(ours)
-        return Accuracy(count, self.labels is not None, db, db_margin, drop, margin, expected)
+        labelled = self.labels is not None
+        return Accuracy(count, labelled, db, db_margin, drop, margin, expected, each)
 
     def expected_drop(self, classes: Array) -> float:
         """The points that these predictions are likely to lose, plus one standard error.
@@ -115,26 +132,19 @@ class Judge:
         return np.asarray(np.exp(max(logs, key=lambda log: float(log[rows, labels].sum()))))
 
 
-def fitted_classes(graph: g.Graph, samples: Sequence[Array], labels: Array) -> Array | None:
+def fitted_classes(original: Original, samples: Sequence[Array], labels: Array) -> Array | None:
     """One class per sample, or None if the labels are the quantities of a regression."""
-    judge = Judge(graph, [x[:64] for x in samples], None)
+    judge = Judge(original, [x[:64] for x in samples], None)
     like = np.resize(judge.scores, (len(samples[0]), judge.scores.shape[1]))
-    if graph.outputs[judge.main].dtype.kind != "f":
+    if judge.graph.outputs[judge.main].dtype.kind != "f":
         like = like.astype(np.int64)
     truth = fit_labels(np.asarray(labels), like)
     return truth.values.ravel() if truth.are_classes else None
 
 
 def _standard_error(losses: Array, unseen: float) -> float:
-    """Of the mean. Counting one more loss of size `unseen` keeps few samples from looking sure."""
+    """The standard error of the mean loss.
+
+    One more loss of size `unseen` is counted, so that a few samples without a loss leave doubt.
+    """
     return math.sqrt((losses.var() + unseen**2 / len(losses)) / len(losses))
-
-
-def _fidelity(y: Array, expected: Array) -> tuple[float, float]:
-    """The ratio in dB, and half a 95% interval for it."""
-    rows = expected.reshape(len(y), -1).astype(np.float64)
-    signal, error = (np.square(a).sum(axis=1) for a in (rows, y.reshape(rows.shape) - rows))
-    if not (signal.any() and error.any()):
-        return decibels(signal.sum(), error.sum()), 0.0
-    spread = float(np.std(signal / signal.mean() - error / error.mean())) / math.sqrt(len(y))
-    return decibels(signal.sum(), error.sum()), _Z * spread * 10 / math.log(10)

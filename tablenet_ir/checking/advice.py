@@ -1,0 +1,127 @@
+"""Finds other flags under which a poor or impossible request works, by trying them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from tablenet_ir.checking.mending import AIM_DB, POOR_DB, Goal, mended
+from tablenet_ir.checking.remedies import Remedy
+from tablenet_ir.checking.trials import Attempt, Trials
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.module import Module
+from tablenet_ir.request import Request
+from tablenet_ir.search.settings import MAX_BITS, Settings
+from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.sizes import format_size
+
+_PRECISION_PINS = ("bits", "entry", "format", "rounding", "scales")
+_SIZES = ("budget", "flash", "ram")
+_DB_PER_BIT = 6.0
+_LARGE_SHARE = 0.25  # of what a program stores
+
+
+def precision_pins(request: Request) -> list[str]:
+    """The flags with which the user has decided how precise the program is."""
+    flags = [f"--{key}" for key in _PRECISION_PINS if getattr(request.settings, key)]
+    by_layer = (given.get(key) for given in request.layers.values() for key in _PRECISION_PINS)
+    return flags + ["--layer"] * any(value is not None for value in by_layer)
+
+
+def working_flags(trials: Trials, poor: Attempt) -> str:
+    """A sentence on the first change of flags that gives a good program, or on those that fail."""
+    failed = []
+    for change, request in _alternatives(trials, poor):
+        attempt = _outcome(request)
+        if attempt and attempt.grade >= POOR_DB:
+            size = format_size(figures(attempt.solution.module).stored_bytes)
+            worst = attempt.worst.accuracy.worst
+            return f"Compile {change}: then {worst}, and the program stores {size}."
+        failed.append(change)
+    return f"It does not help enough to compile {', or '.join(failed)}." if failed else ""
+
+
+def _alternatives(trials: Trials, poor: Attempt) -> Iterator[tuple[str, Request]]:
+    """Requests that may do better, the nearest to the user's own first."""
+    request, pins = trials.request, precision_pins(trials.request)
+    has_softmax = ends_in_softmax(trials.original.graph)
+    logits = "with --logits, which leaves out the final Softmax", replace(request, logits=True)
+    sizes = [f"--{name}" for name in _SIZES if getattr(request, name) is not None]
+    unlimited = replace(request, budget=None, flash=None, ram=None)
+    if has_softmax and request.limits.limited:
+        yield logits
+    if (bits := request.settings.bits) and max(bits) < MAX_BITS:
+        missing = math.ceil(min(AIM_DB - poor.grade, 100) / _DB_PER_BIT)
+        more = min(max(bits) + missing, MAX_BITS)
+        settings = replace(request.settings, bits=(more,))
+        yield f"with --bits {more}", replace(request, settings=settings)
+    if sizes:
+        yield f"without {' and '.join(sizes)}", unlimited
+    if pins:
+        flags = [f"--{key}" for key in request.settings.pinned()]
+        flags += ["--layer"] * bool(request.layers) + sizes
+        free = replace(unlimited, settings=Settings(), layers={})
+        yield f"without {', '.join(flags)}", free
+    if has_softmax and not request.limits.limited:
+        yield logits
+
+
+def _outcome(request: Request) -> Attempt | None:
+    """The program that a request gives, if it gives one that can be checked."""
+    try:
+        trials = Trials(request)
+        attempt = trials.attempt(Remedy())
+    except TableNetError:
+        return None
+    if not attempt.findings:
+        return None
+    if request.searches or precision_pins(request):
+        return attempt
+    return mended(trials, attempt, Goal.of_grade(AIM_DB))[0]
+
+
+def logits_advice(trials: Trials) -> str:
+    """A sentence for a request that fits no design, if a final Softmax takes part of the room."""
+    if not (trials.request.limits.limited and ends_in_softmax(trials.original.graph)):
+        return ""
+    advice = "The tables of the final Softmax take part of the room, and --logits leaves them out"
+    try:
+        Trials(replace(trials.request, logits=True)).attempt(Remedy())
+    except TableNetError:
+        return f"{advice}, though that alone is not enough"
+    return f"{advice}; with it, this request is met"
+
+
+def softmax_note(trials: Trials, module: Module) -> str:
+    """A sentence on a final Softmax that takes a large share of a limited size."""
+    if not (trials.request.limits.limited and ends_in_softmax(trials.original.graph)):
+        return ""
+    # A Softmax begins by finding the largest logit.
+    starts = [at for at, op in enumerate(module.ops) if isinstance(op, ops.ReduceMax)]
+    tail = module.ops[starts[-1] :] if starts else ()
+    tables = {op.table for op in tail if isinstance(op, ops.Map)}
+    size = sum(module.scope.tables[name].stored_bytes for name in tables)
+    if size < _LARGE_SHARE * figures(module).stored_bytes:
+        return ""
+    return (
+        f"The final Softmax takes {format_size(size)} of tables. --logits leaves it out, which "
+        "frees that room and keeps the order of the classes."
+    )
+
+
+def ends_in_softmax(graph: g.Graph) -> bool:
+    """Whether an output is a Softmax's result, at most moved or rounded."""
+    nodes = Topology(graph).nodes
+    for port in graph.outputs:
+        node = nodes.get(port.tensor)
+        kinds = set()
+        while isinstance(node, g.Reshape | g.Transpose | g.Quantize | g.Affine):
+            kinds.add(type(node))
+            node = nodes.get(node.inputs[0])
+        if isinstance(node, g.Softmax) and (g.Quantize in kinds or g.Affine not in kinds):
+            return True
+    return False

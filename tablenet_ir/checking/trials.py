@@ -1,0 +1,178 @@
+"""Builds the program for a request, with or without a remedy, and measures it."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from tablenet_ir.checking.generated_inputs import generated_inputs
+from tablenet_ir.checking.remedies import Remedy
+from tablenet_ir.checking.solution import Solution, by_default, by_search
+from tablenet_ir.checking.unseen import louder, risky_half
+from tablenet_ir.ir.figures import figures
+from tablenet_ir.ir.limits import table_bytes_limit
+from tablenet_ir.ir.module import Module
+from tablenet_ir.quantize.calibration import batch_size
+from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.request import Prepared, Request
+from tablenet_ir.search.defaults import default_design
+from tablenet_ir.search.judge import Accuracy, Judge
+from tablenet_ir.search.observe import interpreter_work
+from tablenet_ir.search.original import float_outputs
+from tablenet_ir.search.problem import Problem
+from tablenet_ir.support.arrays import Array, thinned
+from tablenet_ir.support.errors import TableNetError
+
+# What the samples of a finding are, as reports call them.
+CALIBRATION = "calibration samples"
+HELD_OUT = "held-out samples"
+REHEARSED = "samples left out of a trial calibration"
+GENERATED = "generated inputs"
+
+_MOST_WORK = 2 * 10**9  # of the interpreter, which is about a second
+_MOST_TABLE_BYTES = 2**27
+_MOST_SAMPLES = 256
+_MOST_GENERATED = 64
+_MOST_FOR_IMPORT = 32
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What some samples, of the sort that `kind` names, showed about a solution's program."""
+
+    kind: str
+    judge: Judge
+    solution: Solution
+    accuracy: Accuracy
+
+    @property
+    def grade(self) -> float:
+        return self.accuracy.worst.grade
+
+    def __str__(self) -> str:
+        return f"{self.accuracy.worst} on {self.accuracy.count:,} {self.kind}"
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A program and its findings, of which it has none if it could not be run."""
+
+    remedy: Remedy
+    solution: Solution
+    findings: tuple[Finding, ...]
+
+    @property
+    def worst(self) -> Finding:
+        return min(self.findings, key=lambda finding: finding.grade)
+
+    @property
+    def grade(self) -> float:
+        return self.worst.grade if self.findings else -math.inf
+
+
+class Trials:
+    """Keeps what attempts on one request share: calibrations, default bits and judges.
+
+    Without `searches`, attempts take the default design whatever limits and bound were asked for.
+    """
+
+    def __init__(
+        self, request: Request, prepared: Prepared | None = None, searches: bool = True
+    ) -> None:
+        self._searches = searches and request.searches
+        self.request, self.prepared = request, prepared or request.prepare()
+        self.original = self.prepared.original
+        self._problems = {(False, 1): self.prepared.problem}
+        self._bits: dict[Problem, dict[str, int]] = {}
+        self._judges: dict[tuple[str, int], Judge | None] = {}
+
+    def attempt(self, remedy: Remedy) -> Attempt:
+        solution = self._solve(remedy, rehearsing=False)
+        if checking := self.prepared.checking:
+            accuracy = solution.accuracy or checking.measure(solution.module)
+            return Attempt(remedy, solution, (Finding(HELD_OUT, checking, solution, accuracy),))
+        kind = CALIBRATION if self.prepared.problem.samples else GENERATED
+        findings = [self.measure(kind, solution)]
+        if findings[0] and self._left_out is not None:
+            with contextlib.suppress(TableNetError):  # on other ranges, no design may fit
+                findings.append(self.measure(REHEARSED, self._solve(remedy, rehearsing=True)))
+        return Attempt(remedy, solution, tuple(filter(None, findings)))
+
+    def measure(self, kind: str, solution: Solution) -> Finding | None:
+        """The program on as many samples as take about a second, if it is small enough to run."""
+        count = _affordable_samples(solution.module)
+        if not count or (judge := self._judge(kind, count)) is None:
+            return None
+        accuracy = judge.measure(solution.module)
+        if not accuracy.labelled:  # the model may not be a classifier
+            accuracy = replace(accuracy, drop=None)
+        return Finding(kind, judge, solution, accuracy)
+
+    def check_import(self, judge: Judge | None = None) -> tuple[Judge, Accuracy] | None:
+        """The imported graph against ONNX Runtime, by default on a few samples of any kind."""
+        kind = CALIBRATION if self.prepared.problem.samples else GENERATED
+        graph = self.original.graph
+        judge = judge or self._judge(kind, min(max(batch_size(graph), 2), _MOST_FOR_IMPORT))
+        if judge is None or self.original.obstacle:
+            return None
+        return judge, judge.score(float_outputs(graph, judge.samples))
+
+    def _solve(self, remedy: Remedy, rehearsing: bool) -> Solution:
+        if (rehearsing, remedy.headroom) not in self._problems:
+            samples = list(self.prepared.problem.samples)
+            if rehearsing and self._left_out is not None:
+                samples = [np.delete(x, self._left_out, axis=0) for x in samples]
+            if remedy.headroom > 1:
+                samples = louder(samples, remedy.headroom)
+            self._problems[rehearsing, remedy.headroom] = self.prepared.calibrated_on(samples)
+        problem = self._problems[rehearsing, remedy.headroom]
+        if remedy != Remedy():
+            problem = remedy.applied(problem, self._default_bits(problem))
+        if self._searches:
+            return by_search(problem, self.request, self.prepared)
+        return by_default(problem)
+
+    def _default_bits(self, problem: Problem) -> dict[str, int]:
+        if problem not in self._bits:
+            groups = zip(problem.topology.ties, default_design(problem), strict=True)
+            self._bits[problem] = {
+                node.name: choice.design.bits
+                for tied, choice in groups
+                for node in tied
+                if isinstance(choice.design.coding, Coding)
+            }
+        return self._bits[problem]
+
+    @cached_property
+    def _left_out(self) -> Array | None:
+        """The positions of the samples that a rehearsal is checked on, if one is needed."""
+        problem = self.prepared.problem
+        if not problem.samples or problem.keeps_own_rounding or problem.common.is_minifloat:
+            return None
+        return risky_half(problem.topology, problem.samples)
+
+    def _judge(self, kind: str, count: int) -> Judge | None:
+        if kind == GENERATED:
+            count = min(count, _MOST_GENERATED, max(batch_size(self.original.graph), 2))
+        if (kind, count) not in self._judges:
+            samples, labels = list(self.prepared.problem.samples), self.prepared.labels
+            if kind == GENERATED:
+                samples = generated_inputs(self.original, count)
+            else:
+                rows = self._left_out if kind == REHEARSED else None
+                rows = thinned(np.arange(len(samples[0])) if rows is None else rows, count)
+                samples = [x[rows] for x in samples]
+                labels = None if labels is None else labels[rows]
+            self._judges[kind, count] = Judge(self.original, samples, labels) if samples else None
+        return self._judges[kind, count]
+
+
+def _affordable_samples(module: Module) -> int:
+    size = figures(module)
+    if size.table_bytes > min(_MOST_TABLE_BYTES, table_bytes_limit()):
+        return 0
+    return min(_MOST_WORK // interpreter_work(size), _MOST_SAMPLES)

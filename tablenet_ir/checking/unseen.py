@@ -1,0 +1,107 @@
+"""Whether the samples that calibrated a program say how it will do on others.
+
+They never exceed the ranges that were fitted to them, so they cannot show saturation. Where the
+data has heavy tails, or there is little of it, the compiler therefore rehearses: it calibrates a
+second program on half of the samples, and checks that one on the other half.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.quantize.effects import Change, Probe
+from tablenet_ir.search.original import agreements
+from tablenet_ir.support.arrays import Array
+
+_REACH = 0.25  # of a range; about how far calibration extends it beyond the samples
+_AMPLE_SAMPLES = 128  # past this, the range of ordinary data hardly grows
+_RESTING_SHARE = 0.1
+_SAFE_DB = 33.0  # if saturation alone leaves this much, nothing is rehearsed
+
+
+def risky_half(topology: Topology, samples: Sequence[Array]) -> Array | None:
+    """The positions of half of the samples, if the other half's ranges would not hold them.
+
+    This costs a few runs of the float graph, where a rehearsal costs a second compilation.
+    """
+    if len(samples[0]) < 2:
+        return None
+    halves = np.array_split(np.random.default_rng(0).permutation(len(samples[0])), 2)
+    first, second = (Probe(topology, [x[half] for x in samples]) for half in halves)
+    # A probe of a large model holds only some of its half, and so sees shorter ranges.
+    held = len(first.clean[topology.graph.inputs[0].tensor])
+    reach = _REACH * (
+        1 + math.log2(min(len(halves[0]), _AMPLE_SAMPLES) / min(held, _AMPLE_SAMPLES))
+    )
+    grades = [_grade_within(first, second, reach), _grade_within(second, first, reach)]
+    return halves[int(np.argmin(grades))] if min(grades) < _SAFE_DB else None
+
+
+def _grade_within(probe: Probe, other: Probe, reach: float) -> float:
+    """How good a probe's outputs are when operands stop at the ranges that another one saw."""
+
+    def saturating(node: g.Node) -> Change:
+        def evaluate(*operands: Array) -> Array:
+            pairs = zip(operands, node.inputs, strict=True)
+            return node.evaluate(*(_clipped(x, other.clean[name], reach) for x, name in pairs))
+
+        return evaluate
+
+    graph = probe.topology.graph
+    changes = {node.name: saturating(node) for node in graph.nodes if _reads_codes(node)}
+    found = agreements(graph, probe.outputs(changes), probe.outputs({}))
+    return min(output.grade for output in found)
+
+
+def _reads_codes(node: g.Node) -> bool:
+    """Whether a node's operands are held within a calibrated range."""
+    if isinstance(node, g.Binary):
+        return node.kind == "multiply"
+    return isinstance(node, g.Linear | g.Map | g.Pool | g.Reduce)
+
+
+def _clipped(x: Array, seen: Array, reach: float) -> Array:
+    """`x` within about the range that calibration on `seen` would give each channel."""
+    rows = seen.reshape(-1, seen.shape[-1] if seen.ndim > 1 else 1)
+    low, high = rows.min(axis=0), rows.max(axis=0)
+    # A channel that often rests, as after a ReLU, shows its range poorly and takes the tensor's.
+    rests = np.mean((rows == low) | (rows == 0), axis=0) > _RESTING_SHARE
+    low, high = np.where(rests, low.min(), low), np.where(rests, high.max(), high)
+    margin = np.nan_to_num(reach * (high - low))
+    return np.asarray(np.clip(x, low - margin, high + margin))
+
+
+def louder(samples: Sequence[Array], gain: float) -> list[Array]:
+    """The samples, and after them copies of the loudest eighth that are `gain` times as loud.
+
+    Calibrating on these leaves room in every tensor for inputs beyond those that were seen.
+    """
+    varying = [_is_continuous(x) for x in samples]
+    loudness = np.zeros(len(samples[0]))
+    for x in (x for x, varies in zip(samples, varying, strict=True) if varies):
+        distance = np.abs(x - np.median(x, axis=0)).reshape(len(x), -1)
+        peaks = distance.max(axis=0)
+        loudness += (distance / np.where(peaks > 0, peaks, 1)).max(axis=1)
+    loudest = np.argsort(-loudness, kind="stable")[: max(len(loudness) // 8, 2)]
+    return [
+        np.concatenate([x, _amplified(x, loudest, gain) if varies else x[loudest]])
+        for x, varies in zip(samples, varying, strict=True)
+    ]
+
+
+def _is_continuous(x: Array) -> bool:
+    """Whether an input is a measurement. Integers and masks must keep their values."""
+    return x.dtype.kind == "f" and bool(((x != x.min()) & (x != x.max())).any())
+
+
+def _amplified(x: Array, rows: Array, gain: float) -> Array:
+    """Some rows, further from the usual value. Data that was never negative does not become so."""
+    usual = np.median(x, axis=0)
+    lowest = x.min(axis=0)
+    further = usual + gain * (x[rows] - usual)
+    return np.asarray(np.maximum(further, lowest) if x.min() >= 0 else further, x.dtype)
