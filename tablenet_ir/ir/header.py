@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from tablenet_ir.ir.schema import Statement, Text
+from tablenet_ir.ir.schema import Int, Statement, Text
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,9 +14,13 @@ class Header(Statement):
     `target` is the machine that the program was compiled for. Commands take it as their default.
     `model` names the ONNX file that it came from, and `flags` are the options of `compile`.
     Those two are only a record for readers, so programs that differ in them are still equal.
+
+    `line_by_line` saves RAM in generated C: a value of at least so many elements, which one layer
+    hands to the next, is held a few lines at a time. With 0, every value is held whole.
     """
 
     name: str = ""
     target: Text = ""
+    line_by_line: Int = 0
     model: Text = field(default="", compare=False)
     flags: Text = field(default="", compare=False)

@@ -7,7 +7,7 @@ knapsack is given is corrected by the difference. Nothing is returned that was n
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search.sizes import Sizes, sizes_of
@@ -19,12 +19,15 @@ from tablenet_ir.search.space import (
     PADDED,
     PREFERENCE,
     RAM,
+    SCRATCH,
     Choice,
     Space,
 )
 from tablenet_ir.support.errors import TableNetError
 
 _MOST_ATTEMPTS = 12  # for one design; the correction doubles with each, so few are needed
+# RAM is ample once it lets a design reach 40 dB, or come this near to the best in any RAM.
+_AMPLE_DISTORTION, _AMPLE_RAM = 1e-4, 1.25
 SOLVER_SLACK = 1 + 1e-6  # lets the solver find the least distortion again
 
 
@@ -50,8 +53,10 @@ class Fitter:
     def __init__(self, space: Space, limits: Sizes) -> None:
         self.space, self.limits = space, limits
         self._columns = {"budget": BYTES, "flash": FLASH, "ram": RAM}
-        self._built: dict[tuple[Choice, bool], Built] = {}
-        self.smallest = self._smallest_that_fits()
+        self._line_by_line = 0  # as in a program's header
+        self._modules: dict[tuple[Choice, bool], Module] = {}
+        self._built: dict[tuple[Choice, bool, int], Built] = {}
+        self.smallest = self._start()
         self.room = self._room_by(self.smallest)
         # The target's padding counts against the budget, unless nothing would fit then.
         if space.total(space.least(PADDED), PADDED) <= self.room.get(BYTES, math.inf):
@@ -64,11 +69,16 @@ class Fitter:
         }
 
     def build(self, choice: Choice, tuned: bool = True) -> Built:
-        if (choice, tuned) not in self._built:
-            module = self.space.build(choice, tuned)
+        if (choice, tuned) not in self._modules:
+            self._modules[choice, tuned] = self.space.build(choice, tuned)
+        if (key := (choice, tuned, self._line_by_line)) not in self._built:
+            module = self._modules[choice, tuned]
+            if self._line_by_line:
+                header = replace(module.header, line_by_line=self._line_by_line)
+                module = replace(module, header=header)
             sizes = sizes_of(module, self.space.problem.target, self.limits)
-            self._built[choice, tuned] = Built(choice, module, sizes)
-        return self._built[choice, tuned]
+            self._built[key] = Built(choice, module, sizes)
+        return self._built[key]
 
     @property
     def size_column(self) -> int:
@@ -80,7 +90,10 @@ class Fitter:
         return self.space.best(goal, self.room | {DISTORTION: distortion})
 
     def least_distortion(self) -> float:
-        return self.space.total(self.best(DISTORTION) or self.smallest.choice, DISTORTION)
+        return self._least_distortion(self.room, self.smallest)
+
+    def _least_distortion(self, room: dict[int, float], fitting: Built) -> float:
+        return self.space.total(self.space.best(DISTORTION, room) or fitting.choice, DISTORTION)
 
     def at(self, distortion: float) -> Built:
         """The cheapest design within a distortion; if that is out of reach, the most accurate."""
@@ -140,23 +153,52 @@ class Fitter:
             estimate = min(self.space.total(built.choice, column), self.room[column])
             self.room[column] = estimate - times * excess
 
-    def _smallest_that_fits(self) -> Built:
-        space, limits = self.space, self.limits
+    def _start(self) -> Built:
+        """A program that fits, with as little of it run line by line as the limit on RAM allows.
+
+        Running line by line costs time, so the largest values go first, and only until RAM stops
+        holding back the accuracy.
+        """
+        limits_ram = math.isfinite(self.limits.ram)
+        tried: list[Built] = []
+        fitting: list[tuple[float, int, Built]] = []
+        for least in (0, *self.space.ram.sizes) if limits_ram else (0,):
+            self._run_line_by_line(least)
+            if found := self._smallest_that_fits(tried):
+                room = self._room_by(found)
+                with_limit = self._least_distortion(room, found)
+                room.pop(self._columns["ram"], None)
+                ample = max(_AMPLE_RAM * self._least_distortion(room, found), _AMPLE_DISTORTION)
+                fitting.append((max(with_limit, ample), least, found))
+                if with_limit <= ample:
+                    break
+        if not fitting:
+            raise TooLargeError(self._refusal(tried))
+        _, least, found = min(fitting, key=lambda option: option[0])
+        self._run_line_by_line(least)
+        return found
+
+    def _run_line_by_line(self, least: int) -> None:
+        """Most of the RAM that the estimates count is then saved, so only scratch is weighed."""
+        self._line_by_line, self._columns["ram"] = least, SCRATCH if least else RAM
+
+    def _smallest_that_fits(self, tried: list[Built]) -> Built | None:
+        """Tries the design with the least of each size, and adds those to `tried`."""
+        space, limits, ram = self.space, self.limits, self._columns["ram"]
         extremes = [space.least(BYTES, COST)] if limits.limited in ([], ["budget"]) else []
         if not extremes:
-            extremes = [space.least(FLASH, RAM, COST), space.least(RAM, FLASH, COST)]
-            extremes += [space.least(BYTES, RAM, COST)] * math.isfinite(limits.budget)
-        tried = []
+            extremes = [space.least(FLASH, ram, COST), space.least(ram, FLASH, COST)]
+            extremes += [space.least(BYTES, ram, COST)] * math.isfinite(limits.budget)
         for choice in extremes:
             tried.append(self.build(choice, tuned=False))
             if not tried[-1].sizes.over(limits):
                 return tried[-1]
         # Several limits may leave room only between the extremes.
-        for built in tried:
+        for built in tried[-len(extremes) :] if len(limits.limited) > 1 else ():
             between = space.best(self.size_column, self._room_by(built))
             if between and not (found := self.build(between, tuned=False)).sizes.over(limits):
                 return found
-        raise TooLargeError(self._refusal(tried))
+        return None
 
     def _refusal(self, tried: list[Built]) -> str:
         """Names the program that comes nearest. It is tried again whatever the limits are."""

@@ -50,6 +50,13 @@ class RamEstimate:
     def _in_use(self, at: int) -> int:
         return sum(self._size(name) for name, (a, b) in self._lives.items() if a <= at <= b)
 
+    @property
+    def sizes(self) -> list[int]:
+        """The different sizes of the tensors that layers read, largest first."""
+        layers, anchor = self._topology.layers, self._topology.anchor
+        names = {anchor(node.inputs[0]) for node in layers}.difference(self._topology.ports)
+        return sorted({self._size(name) for name in names}, reverse=True)
+
     def of_layer(self, tied: Sequence[g.Linear], works: Sequence[Workload]) -> list[int]:
         """For each workload of a layer, the most bytes in use at any time that it bears on."""
         x = self._topology.anchor(tied[0].inputs[0])

@@ -25,8 +25,10 @@ from tablenet_ir.targets.chooser import preference
 BITS = (2, 3, 4, 5, 6, 7, 8, 10)
 _PROBED_BITS = (3, 6)
 # The columns of `Space.terms`. BYTES counts tables and constants as `--budget` does, PADDED as the
-# target stores them, and FLASH adds the code. RAM is a peak; every other column adds up.
-COST, BYTES, DISTORTION, PREFERENCE, PADDED, FLASH, RAM = range(7)
+# target stores them, and FLASH adds the code. RAM is all that is in use while a layer runs, and
+# SCRATCH the layer's own part of that. Those two are peaks, and every other column adds up.
+COST, BYTES, DISTORTION, PREFERENCE, PADDED, FLASH, RAM, SCRATCH = range(8)
+_PEAKS = (RAM, SCRATCH)
 # Each output has a start value and a shift. Sums of narrow entries need a narrower start value.
 _WIDE_OUTPUT_BYTES, _NARROW_OUTPUT_BYTES = 5, 3
 
@@ -44,33 +46,34 @@ class Space:
         self.candidates: list[list[Candidate]] = []
         self.terms: list[Array] = []
         sensitivity = Sensitivity(problem) if problem.samples else None
-        ram = RamEstimate(problem.topology, problem.target)
+        self.ram = RamEstimate(problem.topology, problem.target)
         for tied in track(problem.topology.ties, "Measuring layers"):
             found = candidates(problem, tied[0], BITS, wide=bool(problem.samples))
             terms = np.array([self._row(tied, candidate) for candidate in found])
             if sensitivity:
                 terms[:, DISTORTION] = _distortions(sensitivity, tied, found)
             if problem.target.is_chip:
-                terms[:, RAM] = ram.of_layer(tied, [candidate.workload for candidate in found])
+                terms[:, RAM] = self.ram.of_layer(tied, [candidate.workload for candidate in found])
             self.candidates.append(found)
             self.terms.append(terms)
 
     def _row(self, tied: Sequence[g.Linear], found: Candidate) -> Array:
         target, work, times = self.problem.target, found.workload, len(tied)
         per_output = _WIDE_OUTPUT_BYTES if work.entry_bits >= 16 else _NARROW_OUTPUT_BYTES
-        constants, row = per_output * len(tied[0].bias), np.zeros(RAM + 1)
+        constants, row = per_output * len(tied[0].bias), np.zeros(SCRATCH + 1)
         row[COST] = times * target.costs.cost(work)
         row[PREFERENCE] = times * preference(target, work)
         row[BYTES] = work.stored_bytes + constants
         row[PADDED] = target.costs.stored_bytes(work) + constants
         if target.is_chip:
             row[FLASH] = row[PADDED] + times * target.costs.code_bytes(work)
+            row[SCRATCH] = target.costs.scratch_bytes(work)
         return row
 
     def total(self, choice: Choice, column: int) -> float:
         """What a choice comes to in one column."""
         values = [rows[at, column] for rows, at in zip(self.terms, choice, strict=True)]
-        return float(max(values, default=0) if column == RAM else sum(values))
+        return float(max(values, default=0) if column in _PEAKS else sum(values))
 
     def least(self, *columns: int) -> Choice:
         """For each layer, the candidate with the least in the first column; others break ties."""
@@ -87,10 +90,12 @@ class Space:
 
         A layer that cannot keep to the limit on RAM takes as little as it can.
         """
-        summed = [column for column in limits if column != RAM]
-        most_ram = limits.get(RAM, math.inf)
+        summed = [column for column in limits if column not in _PEAKS]
+        peak = SCRATCH if SCRATCH in limits else RAM
+        most_ram = limits.get(peak, math.inf)
         allowed = [
-            np.flatnonzero(rows[:, RAM] <= max(most_ram, rows[:, RAM].min())) for rows in self.terms
+            np.flatnonzero(rows[:, peak] <= max(most_ram, rows[:, peak].min()))
+            for rows in self.terms
         ]
         pairs = zip(self.terms, allowed, strict=True)
         groups = [rows[some][:, [goal, *summed]] for rows, some in pairs]

@@ -23,6 +23,11 @@ _COMMENT_WIDTH = 94
 # A step whose title ends in one of these prepares a value's memory and does not compute the value.
 _PREPARATIONS = {
     "border": ("pad", "Fills one side of the padding around {}."),
+    "line": ("fetch", "Copies the next line of {}."),
+    "scroll": (
+        "scroll",
+        "Moves the lines of {} that are kept up by one, to make room for the next.",
+    ),
     "zeros": ("clear", "Sets the sums of {} to zero."),
 }
 _PHRASES = {"shl": "shift left", "shr": "shift right", "sub": "subtract"}

@@ -8,7 +8,6 @@ from pathlib import Path
 import jinja2
 import numpy as np
 
-from tablenet_ir.backends.arena import plan_arena
 from tablenet_ir.backends.c.code import syntax
 from tablenet_ir.backends.c.code.memory import Buffer
 from tablenet_ir.backends.c.code.unit import Unit
@@ -23,7 +22,6 @@ from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.errors import TableNetError
 
-_WORD_BYTES = 4
 _SYSTEM_HEADERS = ("stddef", "stdint")
 
 TEMPLATES = jinja2.Environment(
@@ -47,10 +45,8 @@ class Sources:
         self.module, self.name = module.pruned(), name
         self.inputs, self.outputs = find_interface(self.module)
         self.unit = Unit(name, choose_tuning(self.module, target))
-        translate(self.module, self.unit, self.inputs, self.outputs)
-        used = [buffers for _, buffers in self.unit.steps]
-        sizes = {b: b.size * b.dtype.itemsize for step in used for b in step if not b.home}
-        self.arena = plan_arena(used, sizes, _WORD_BYTES)
+        self.schedule = translate(self.module, self.unit, self.inputs, self.outputs)
+        self.arena = self.schedule.arena()
 
     @property
     def constant_bytes(self) -> int:
@@ -91,15 +87,12 @@ class Sources:
 
     def _integer_part(self, blank_arrays: bool) -> str:
         named = step_functions(self.module, self.unit)
-        calls = [
-            f"{named[step].name}({', '.join(map(self._address, buffers))})"
-            for step, buffers in self.unit.steps
-        ]
+        names = {step: function.name for step, function in named.items()}
         return self.render(
             "net.c.jinja",
             unit=self.unit,
             functions=[named.get(function.name, function) for function in self.unit.functions],
-            calls=calls,
+            calls=["\n    ".join(self.schedule.body(names, self._address)).removesuffix(";")],
             arena_types=sorted({buffer.dtype for buffer in self.arena.offsets}, key=str),
             blank_arrays=blank_arrays,
         )

@@ -7,13 +7,15 @@ padded, joined or returned tensor.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from tablenet_ir.backends.c.code.formula import MAX, MIN, Formula
 from tablenet_ir.backends.c.code.memory import Buffer, View
 from tablenet_ir.backends.c.code.syntax import storage
-from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.kernels import steps
+from tablenet_ir.backends.c.program.schedule import Schedule
 from tablenet_ir.ir.types import Info
 from tablenet_ir.support.arrays import Array, Shape
 
@@ -21,8 +23,8 @@ _MOST_LEAVES = 12  # a longer formula would run out of registers
 
 
 class Values:
-    def __init__(self, unit: Unit, infos: dict[str, Info], uses: dict[str, int]) -> None:
-        self.unit, self.infos, self._uses = unit, infos, uses
+    def __init__(self, schedule: Schedule, infos: dict[str, Info], uses: dict[str, int]) -> None:
+        self.schedule, self.unit, self.infos, self._uses = schedule, schedule.unit, infos, uses
         self._formulas: dict[str, Formula] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -67,7 +69,8 @@ class Values:
         if view and view.is_contiguous and (unchecked or not self.formula(name).stages):
             return view.reshaped(view.shape)
         view = self.allocate_for(name)
-        self.store(name, view)
+        with self.schedule.replacing(view.buffer, _read_in_step(self.formula(name), view)):
+            self.store(name, view)
         self._formulas[name] = Formula.of(view)
         return view
 
@@ -96,3 +99,27 @@ class Values:
     def _stored(self, name: str) -> View | None:
         formula = self._formulas[name]
         return formula.source if isinstance(formula.source, View) and not formula.stages else None
+
+
+def _read_in_step(formula: Formula, y: View) -> list[Buffer]:
+    """The buffers of which a formula reads nothing but the element that lies where `y`'s does.
+
+    The shortcut of a residual sum is one, so the sum can be stored over it.
+    """
+    layout = y.buffer.dtype, y.buffer.size, y.strides, y.offset
+    elsewhere = {view.buffer for view in _indexed(formula)}
+    if formula.layer:
+        elsewhere.add(formula.layer.source.x.buffer)
+    for view in formula.views:
+        if (view.buffer.dtype, view.buffer.size, view.strides, view.offset) != layout:
+            elsewhere.add(view.buffer)
+    return [view.buffer for view in formula.views if view.buffer not in elsewhere]
+
+
+def _indexed(formula: Formula) -> Iterator[View]:
+    """The views that a formula reads at places which it computes."""
+    for stage in formula.stages:
+        if isinstance(stage.operand, Formula):
+            yield from _indexed(stage.operand)
+        elif isinstance(stage.operand, View) and "{at}" in stage.statement:
+            yield stage.operand
