@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 MOST_TERMS_TOGETHER = 8
 NARROWEST_PACKED_ROW = 4
@@ -35,6 +35,13 @@ class Tuning:
     # The product kernel. With no room for products it is never used.
     product_bytes: int = 0  # the largest table of products that is built in RAM
     band_bytes: int = 0  # what the copy of a band of input lines keeps to, if one window fits
+    # The core. One with registers under 32 bits runs every layer on the narrow kernel.
+    word_bits: int = 32
+    separate_flash: bool = False  # whether constants are read from an address space of their own
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.word_bits < 32
 
 
 FAST = Tuning(
@@ -71,3 +78,18 @@ SMALL = Tuning(
     product_bytes=2304,
     band_bytes=512,
 )
+CORTEX_M0 = SMALL
+# Half of an AVR's 32 registers hold sums. An MSP430 has 12, of which its loops need six.
+AVR = Tuning(
+    accumulators=16,
+    inline_accumulators=16,
+    listed_together=0,
+    scan_unroll=2,
+    straight_lookups=2,
+    straight_terms=1,
+    unroll=1,
+    is_tight=True,
+    word_bits=8,
+    separate_flash=True,
+)
+MSP430 = replace(AVR, accumulators=6, inline_accumulators=4, word_bits=16, separate_flash=False)

@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tablenet_ir.backends.c.code.syntax import DType
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.support.arrays import Shape
@@ -13,9 +15,12 @@ from tablenet_ir.support.arrays import Shape
 
 @dataclass(frozen=True, eq=False)
 class Buffer:
-    """`home` is a constant array or a parameter; a buffer without one goes in the arena.
+    """An array of `size` elements.
 
-    An `unchecked` buffer is the caller's, and may hold numbers outside the value's range.
+    `home` is the name of the constant or parameter that holds it. A buffer without a home goes in
+    the arena. An `unchecked` buffer is the caller's, and may hold numbers outside the value's
+    range. A constant is `in_flash` if the target reads its flash with instructions of its own, as
+    AVR does. `extremes` are a constant's least and greatest numbers.
     """
 
     dtype: DType
@@ -23,6 +28,13 @@ class Buffer:
     home: str = ""
     is_constant: bool = False
     unchecked: bool = False
+    in_flash: bool = False
+    extremes: tuple[int, int] | None = None
+
+    @property
+    def bounds(self) -> tuple[int, int]:
+        """The least and the greatest number that an integer buffer may hold."""
+        return self.extremes or (int(np.iinfo(self.dtype).min), int(np.iinfo(self.dtype).max))
 
 
 def row_major(shape: Shape) -> Shape:
@@ -31,7 +43,10 @@ def row_major(shape: Shape) -> Shape:
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """Strides and the offset count elements. Axes count from 0, without the sample axis."""
+    """A tensor that lies in a buffer, with its first element at `offset`.
+
+    Strides and the offset count elements. Axes count from 0, without the sample axis.
+    """
 
     buffer: Buffer
     shape: Shape
@@ -65,14 +80,14 @@ class View:
         return replace(view, offset=self.offset + start * stride)
 
     def box(self, corner: Shape, lengths: Shape) -> View:
-        """A block of the leading axes."""
+        """The block that starts at `corner` and has these lengths along the leading axes."""
         view = self
         for axis, (start, length) in enumerate(zip(corner, lengths, strict=True)):
             view = view.sliced(axis, start, start + length)
         return view
 
     def split(self, axis: int, shape: Shape) -> View:
-        """One axis as several."""
+        """The view with one axis divided into several, whose lengths are `shape`."""
         return self.with_axes(axis, shape, tuple(n * self.strides[axis] for n in row_major(shape)))
 
     def with_axes(self, axis: int, shape: Shape, strides: Shape) -> View:
@@ -84,7 +99,7 @@ class View:
         )
 
     def windows(self, geometry: Geometry, positions: Shape) -> View:
-        """`[*spatial, ...]`, which includes any padding, as `[*positions, *kernel, ...]`."""
+        """Every window of a padded image: `[*spatial, ...]` as `[*positions, *kernel, ...]`."""
         rank, spatial = geometry.rank, self.strides[: geometry.rank]
         return replace(
             self,

@@ -13,11 +13,15 @@ from tablenet_ir.ir.types import I32_MIN, Scalar
 from tablenet_ir.support.arrays import Array
 
 DType = np.dtype[Any]
+UINT16 = np.dtype(np.uint16)
 INT32, UINT32, FLOAT32 = np.dtype(np.int32), np.dtype(np.uint32), np.dtype(np.float32)
 
 
 def storage(low: int, high: int) -> DType:
-    """The narrowest type for a range. Never `uint32_t`, which would make comparisons unsigned."""
+    """The narrowest type that holds every number from `low` to `high`.
+
+    It is never `uint32_t`, which would make comparisons unsigned.
+    """
     dtype = Scalar.holding(low, high).dtype
     return dtype if dtype.itemsize < 4 else INT32
 
@@ -35,7 +39,7 @@ def integer(number: int) -> str:
 
 
 def word(number: int) -> str:
-    """An unsigned constant modulo 2^32."""
+    """Write a number, modulo 2^32, as an unsigned constant."""
     number %= 2**32
     return f"{number}u" if number < 10 else f"{number:#x}u"
 
@@ -52,7 +56,7 @@ def plus(expression: str, number: int) -> str:
 
 
 def shifted(expression: str, left: int | str) -> str:
-    """An operand moved left, or right by a negative amount."""
+    """The expression shifted left, or right if `left` is negative, in parentheses."""
     if isinstance(left, int) and left <= 0:
         return f"({expression} >> {-left})" if left else expression
     return f"({expression} << {left})"
@@ -69,7 +73,7 @@ def bare(expression: str) -> str:
 
 
 def encoder_arguments(format: Minifloat) -> str:
-    """The last arguments of the function in `encode.c.jinja`."""
+    """The last arguments of the function in `common.jinja` that encodes a minifloat."""
     return f"{format.exponent_bits}, {format.mantissa_bits}, {int(format.signed)}"
 
 

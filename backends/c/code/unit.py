@@ -25,7 +25,10 @@ class Function:
 
 
 class Unit:
-    """`steps` are the functions to call in order, each with the buffers that it takes."""
+    """Collects a C file's constants and functions. Their names all start with `prefix`.
+
+    `steps` are the functions to call in order, each with the buffers that it takes.
+    """
 
     def __init__(self, prefix: str, tuning: Tuning) -> None:
         self.prefix, self.tuning = prefix, tuning
@@ -37,7 +40,7 @@ class Unit:
         self._helpers: dict[tuple[str, str], str] = {}
 
     def array(self, hint: str, data: Array) -> View:
-        """A constant. Equal ones are stored once."""
+        """Add a constant array that is named after `hint`. Equal arrays are stored only once."""
         flat = np.ascontiguousarray(data).ravel()
         alike = self._array_names.setdefault((flat.dtype, hash(flat.tobytes())), [])
         name = next((name for name in alike if np.array_equal(self.arrays[name], flat)), "")
@@ -46,17 +49,28 @@ class Unit:
             name = f"{self.prefix}_c{len(self.arrays)}_{stem}"
             self.arrays[name] = flat
             alike.append(name)
-        return View.of(Buffer(flat.dtype, flat.size, name, is_constant=True), data.shape)
+        buffer = Buffer(
+            flat.dtype,
+            flat.size,
+            name,
+            is_constant=True,
+            in_flash=self.tuning.separate_flash,
+            extremes=None if flat.dtype.kind == "f" else (int(flat.min()), int(flat.max())),
+        )
+        return View.of(buffer, data.shape)
 
     def numbers(self, hint: str, data: Array, shape: Shape) -> View | int:
-        """Integers that broadcast to a shape: one number, or the smallest constant."""
+        """Store integers that broadcast to `shape` in the smallest array that can hold them.
+
+        If they are all equal, nothing is stored and that number is returned.
+        """
         data = compact(np.asarray(data))
         if data.ndim == 0:
             return int(data)
         return self.array(hint, narrowed(data)).broadcast(shape)
 
     def helper(self, stem: str, comment: str, parameters: str, code: Code) -> str:
-        """The name of a function with this body, which is defined once."""
+        """Define a function with this body, unless there is one already, and return its name."""
         key = (parameters, "\n".join(code.lines))
         if key not in self._helpers:
             self._helpers[key] = f"{self.prefix}_{stem}{len(self._helpers)}"
@@ -65,7 +79,8 @@ class Unit:
 
     @contextmanager
     def step(self, title: str) -> Iterator[Code]:
-        code = Code()
+        """Give a body to write, and then add it as the next step of the program."""
+        code = Code(self.tuning.word_bits)
         yield code
         name = f"{self.prefix}_step{len(self.steps)}"
         parameters = ", ".join(c.declared + c.name for c in code.parameters.values())

@@ -20,10 +20,12 @@ from tablenet_ir.support.arrays import Shape
 
 @dataclass(frozen=True)
 class Cursor:
-    """The place `offset` elements past the variable `name`, with a stride per loop still to come.
+    """A place in an array, `offset` elements past where the C variable `name` points.
 
+    `strides` say how far the place moves in each of the loops that are still to be entered.
     Without a `dtype`, the variable is a plain offset and not a pointer. Where `lanes` elements
-    share one item of the array, loops must advance by whole items.
+    share one item of the array, loops must advance by whole items. A pointer that is `in_flash`
+    is declared with `TN_FLASH` and read through `TN_READ`.
     """
 
     name: str
@@ -34,10 +36,21 @@ class Cursor:
     lanes: int = 1
     stem: str = "at"  # for the variables that follow it into loops
     room: int = 0  # items from the variable to the end of its array, at least
+    in_flash: bool = False
 
     @property
     def item(self) -> str:
-        return f"{self.name}[{self.offset // self.lanes}]"
+        """An expression for the item at this place."""
+        return self._read(f"{self.name}[{self.offset // self.lanes}]")
+
+    def item_at(self, index: str) -> str:
+        """An expression for the item that lies `index` items past this place."""
+        return self._read(f"({self.address})[{index}]")
+
+    def _read(self, item: str) -> str:
+        if not self.in_flash or self.dtype is None:
+            return item
+        return f"TN_READ({c_type(self.dtype)}, {item})"
 
     @property
     def address(self) -> str:
@@ -48,7 +61,8 @@ class Cursor:
         """The type, ready for a name to follow."""
         if self.dtype is None:
             return "size_t "
-        return f"{'' if self.written else 'const '}{c_type(self.dtype)} *"
+        qualifiers = "" if self.written else "const TN_FLASH " if self.in_flash else "const "
+        return f"{qualifiers}{c_type(self.dtype)} *"
 
     def along(self, *strides: int) -> Cursor:
         return replace(self, strides=strides)
@@ -58,9 +72,13 @@ class Cursor:
 
 
 class Code:
-    """`parameters` gains a pointer for each buffer that the code is bound to."""
+    """The lines of one function, for a core whose registers have `word_bits` bits.
 
-    def __init__(self) -> None:
+    `parameters` are the pointers that the function takes. `bind` adds one for each new buffer.
+    """
+
+    def __init__(self, word_bits: int = 32) -> None:
+        self.word_bits = word_bits
         self.lines: list[str] = []
         self.parameters: dict[Buffer, Cursor] = {}
         self._depth = 1
@@ -68,6 +86,10 @@ class Code:
 
     def line(self, text: str) -> None:
         self.lines.append("    " * self._depth + text)
+
+    def directive(self, text: str) -> None:
+        """Write a line for the preprocessor, which is not indented."""
+        self.lines.append(text)
 
     @contextmanager
     def block(self, head: str, tail: str = "") -> Iterator[None]:
@@ -78,6 +100,7 @@ class Code:
         self.line(f"}} {tail}".rstrip())
 
     def fresh(self, stem: str) -> str:
+        """A name that this function has not used yet."""
         self._names[stem] += 1
         return f"{stem}{self._names[stem] if self._names[stem] > 1 else ''}"
 
@@ -88,10 +111,25 @@ class Code:
         return name
 
     def keep(self, *names: str) -> None:
+        """Hide from the optimizer how these variables got their values."""
         self.line(" ".join(f"TN_KEEP({name});" for name in names))
 
+    def summand(self, value: str, shift: int | str, sign: int) -> str:
+        """An operand worth `value << shift`, which is about to be added with this sign.
+
+        Clang would turn the subtraction of a shifted value into a product with a negative number.
+        """
+        if sign > 0 or shift == 0:
+            return shifted(value, shift)
+        name = self.let("uint32_t", "moved", shifted(value, shift))
+        self.keep(name)
+        return name
+
     def times(self, name: str, factor: int, right: int = 0) -> str:
-        """An operand worth `(name >> right) * factor`, where the shift drops only zeros."""
+        """An expression for `(name >> right) * factor` that only shifts and adds.
+
+        The lowest `right` bits of the variable must be zero.
+        """
         bits = [bit for bit in range(factor.bit_length()) if factor >> bit & 1]
         parts = [shifted(name, bit - right) for bit in bits]
         if len(parts) == 1:
@@ -103,11 +141,11 @@ class Code:
         return total
 
     def bind(self, view: View, stem: str, written: bool = False) -> Cursor:
+        """A cursor at the start of a view. Unless it is a constant, it becomes a parameter."""
         buffer = view.buffer
         if buffer.is_constant:
-            return Cursor(
-                buffer.home, buffer.dtype, view.strides, view.offset, stem=stem, room=buffer.size
-            )
+            start = Cursor(buffer.home, buffer.dtype, view.strides, view.offset, stem=stem)
+            return replace(start, room=buffer.size, in_flash=buffer.in_flash)
         if buffer not in self.parameters:
             name = self.fresh(stem)
             self.parameters[buffer] = Cursor(
@@ -118,7 +156,11 @@ class Code:
     def loops(
         self, shape: Shape, cursors: Sequence[Cursor], unroll: int = 1
     ) -> Iterator[list[Cursor]]:
-        """Loop over the cursors' leading axes. Yields once for each copy of the body."""
+        """Write loops over `shape` that move the cursors along their leading strides.
+
+        The caller writes the body each time that this yields, with the cursors that it is given.
+        There are about `unroll` copies of the body in a turn of the innermost loop.
+        """
         axes = _merged(shape, cursors)
         rest = [replace(c, strides=c.strides[len(shape) :]) for c in cursors]
         yield from self._nest(axes, rest, unroll)
@@ -145,7 +187,11 @@ class Code:
 
     @contextmanager
     def _loop(self, turns: int, cursors: list[Cursor], strides: Shape) -> Iterator[list[Cursor]]:
-        """A pointer that would end up outside its array follows a counter instead of moving."""
+        """Write one loop, in which each cursor moves by its stride per turn.
+
+        C forbids moving a pointer beyond the end of its array, even after the last turn. A pointer
+        that would get there is instead computed in each turn from a counter.
+        """
         steps = [stride // cursor.lanes for cursor, stride in zip(cursors, strides, strict=True)]
         inside, movers, followers = list(cursors), [], []
         counters: dict[int, Cursor] = {}
@@ -176,7 +222,7 @@ class Code:
 
 
 def _merged(shape: Shape, cursors: Sequence[Cursor]) -> list[tuple[int, Shape]]:
-    """The fewest loops that visit the same places in the same order: (length, strides) each."""
+    """Merge neighbouring axes that one loop can walk. Gives each loop's length and strides."""
     axes: list[tuple[int, Shape]] = []
     for axis, length in enumerate(shape):
         strides = tuple(cursor.strides[axis] for cursor in cursors)

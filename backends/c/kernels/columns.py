@@ -225,7 +225,7 @@ class ColumnKernel:
                 ]
             parts = (
                 f"{'+' if group.weight > 0 else '-'} "
-                + shifted(half(pair, total.offset % 2), group.terms[-1].shift)
+                + code.summand(half(pair, total.offset % 2), group.terms[-1].shift, group.weight)
                 for group, pair in zip(self.groups, pairs, strict=True)
             )
             self.finisher.put(places, f"0u {' '.join(parts)}".removeprefix("0u + "))

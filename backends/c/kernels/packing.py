@@ -159,7 +159,7 @@ class Accumulators:
                 keep_even_lanes(self._code, names[0], names[1], packing.bits)
             for total in range(packing.totals):
                 lane, register = divmod(total, len(names))
-                value = bare(shifted(self._lane(names[register], lane), shift))
+                value = bare(self._code.summand(self._lane(names[register], lane), shift, sign))
                 place = totals.moved(number * packing.totals + total).item
                 self._code.line(f"{place} {operator(sign)} {value};")
 

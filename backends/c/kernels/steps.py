@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-
 from tablenet_ir.backends.c.code.formula import ASSIGN, Formula, put
 from tablenet_ir.backends.c.code.memory import View, row_major
 from tablenet_ir.backends.c.code.syntax import shifted
 from tablenet_ir.backends.c.code.unit import Unit
-from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.columns import ColumnKernel
 from tablenet_ir.backends.c.kernels.digits import Elements, TermCode
-from tablenet_ir.backends.c.kernels.finishing import Finisher, half
+from tablenet_ir.backends.c.kernels.finishing import Finisher
 from tablenet_ir.backends.c.kernels.image import Image
-from tablenet_ir.backends.c.kernels.packing import Packing
+from tablenet_ir.backends.c.kernels.narrow.summing import narrow_summer
 from tablenet_ir.backends.c.kernels.products import ProductKernel
 from tablenet_ir.backends.c.kernels.row_sum import Source
 from tablenet_ir.backends.c.kernels.scan import Scan
@@ -66,37 +62,20 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
 
     with unit.step(title) as code:
         vectors = code.bind(arranged(x), "x")
-        summer = make_summer(unit, code, layer, paired=len(row) == 1)
-        packing = summer.packing
-        start = layer.start + (packing.floor or 0)
+        summer = (
+            narrow_summer(unit, code, layer)
+            if unit.tuning.is_narrow
+            else make_summer(unit, code, layer, paired=len(row) == 1)
+        )
+        start = layer.start + summer.floor
         finisher = Finisher(unit, code, formula, arranged(y), how, start, split_and_arranged)
         table = code.bind(summer.table, "table").along(summer.table.strides[0], *[0] * lead)
         cursors = [vectors, table, *finisher.cursors]
         for vector, rows, *rest in code.loops(arranged(x).shape, cursors):
-            totals, added = summer.sum(vector, rows)
-            totals = replace(totals, strides=row_major(row), lanes=packing.total_lanes)
-            read = _reader(code, packing, added)
+            totals, read = summer.totals(vector, rows)
+            totals = totals.along(*row_major(row))
             for total, *places in code.loops(row, [totals, *rest], summer.unroll):
                 finisher.put(places, read(total))
-
-
-def _reader(code: Code, packing: Packing, rows: str) -> Callable[[Cursor], str]:
-    """How to read the totals in order, without the bias of `rows` rows."""
-    unbiased = ""
-    if rows:
-        excess = code.times(rows, packing.bias * (1 if packing.floor is None else 0x10001))
-        unbiased = f" - {code.let('uint32_t', 'bias', excess)}"
-    pair = ""
-
-    def read(total: Cursor) -> str:
-        nonlocal pair
-        if packing.floor is None:
-            return total.item + unbiased
-        if total.offset % 2 == 0:
-            pair = code.let("uint32_t", "pair", total.item + unbiased)
-        return half(pair, total.offset % 2)
-
-    return read
 
 
 def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> None:

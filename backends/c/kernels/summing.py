@@ -6,18 +6,19 @@ lists the rows, and a helper adds them one tile of registers at a time.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from tablenet_ir.backends.c.code.memory import Buffer, View
-from tablenet_ir.backends.c.code.syntax import UINT32, bare, c_type, plus, shifted, word
+from tablenet_ir.backends.c.code.syntax import UINT32, bare, c_type, plus, word
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.adder import adder, tiles
 from tablenet_ir.backends.c.kernels.digits import Elements, TermCode, each_term
+from tablenet_ir.backends.c.kernels.finishing import half
 from tablenet_ir.backends.c.kernels.packing import (
     Accumulators,
     Packing,
@@ -56,7 +57,29 @@ class Summer:
         data = data if data.size else np.zeros((len(data), 1), data.dtype)
         self.table = unit.array(layer.table.name, data)
         self.words = packing.items * packing.totals
-        self.empty = word(-(packing.floor or 0) * 0x10001)  # a word of the totals, before any row
+        self.floor = packing.floor or 0
+        self.empty = word(-self.floor * 0x10001)  # a word of the totals, before any row
+
+    def totals(self, x: Cursor, table: Cursor) -> tuple[Cursor, Callable[[Cursor], str]]:
+        """Write the sum of one vector. Gives the totals, and how to read them in order.
+
+        What is read is a total's distance from `floor`, without the bias of the rows.
+        """
+        code, packing, unbiased, pair = self.code, self.packing, "", ""
+        totals, rows = self.sum(x, table)
+        if rows:
+            excess = code.times(rows, packing.bias * (1 if packing.floor is None else 0x10001))
+            unbiased = f" - {code.let('uint32_t', 'bias', excess)}"
+
+        def read(total: Cursor) -> str:
+            nonlocal pair
+            if packing.floor is None:
+                return total.item + unbiased
+            if total.offset % 2 == 0:
+                pair = code.let("uint32_t", "pair", total.item + unbiased)
+            return half(pair, total.offset % 2)
+
+        return replace(totals, lanes=packing.total_lanes), read
 
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
         """The totals, and a variable with the rows added, each counted by its term's weight."""
@@ -74,7 +97,8 @@ class Summer:
 
     def _count(self, rows: str, count: str, term: TermCode) -> None:
         if rows:
-            self.code.line(f"{rows} {operator(term.sign)} {bare(shifted(count, term.shift))};")
+            worth = bare(self.code.summand(count, term.shift, term.sign))
+            self.code.line(f"{rows} {operator(term.sign)} {worth};")
             self.code.keep(rows)
 
     def _when(self, condition: str, tested: object) -> AbstractContextManager[None]:

@@ -32,10 +32,10 @@ def column_events(work: Workload, plan: ColumnPlan, groups: int) -> Counts:
     lists = [work.chunks / pieces * density for density in work.density]
     walks = windows * pieces
     rows = walks * sum(lists)
-    runs = walks * sum(_blocks(length, lanes.run) for length in lists) * (lanes.run > 1)
+    runs = walks * sum(blocks(length, lanes.run) for length in lists) * (lanes.run > 1)
     flushes = 0.0
     if lanes.bits == 4 or lanes.in_memory:
-        flushes = walks * sum(_blocks(length, _rows_per_flush(work, lanes)) for length in lists)
+        flushes = walks * sum(blocks(length, _rows_per_flush(work, lanes)) for length in lists)
     is_bit = work.index_bits == 1
     return {
         "window": walks,
@@ -122,6 +122,16 @@ def product_code(work: Workload, plan: ProductPlan) -> Counts:
     }
 
 
+def border(work: Workload) -> int:
+    """The elements of padding that a kernel without a frame stores around its input."""
+    window, image = work.placement.window, work.placement.image
+    if window is None or not image:
+        return 0
+    padded = (side + sum(margin) for side, margin in zip(image, window.margins, strict=True))
+    channels = work.groups * work.inputs // window.taps
+    return (math.prod(padded) - math.prod(image)) * channels
+
+
 def _scanned_columns(work: Workload, plan: ColumnPlan) -> float:
     """Per window. Each time that the lists start afresh, a whole window is scanned."""
     wide, stride = plan.frame.window.kernel[1], plan.frame.window.stride[1]
@@ -152,7 +162,7 @@ def _busy_share(work: Workload) -> float:
     return min(max(work.density) / (1 - 0.5**work.index_bits), 1.0)
 
 
-def _blocks(mean: float, size: float) -> float:
+def blocks(mean: float, size: float) -> float:
     """How many blocks of `size` rows a list of varying length fills or begins, on average."""
     begun = 1 - math.exp(-mean)
     return max(mean / size + begun * (1 - 1 / size) / 2, begun)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.cost.bounds import is_paired
+from tablenet_ir.targets.cost.events import border
 from tablenet_ir.targets.plans import LANE_SPAN
 from tablenet_ir.targets.tuning import (
     FEWEST_ROWS_PER_DRAIN,
@@ -117,7 +118,7 @@ class GeneralKernel:
             )
         adding = self._inline() if self.is_inline else self._listed()
         vector = self._scan() + adding + work.width * finish + self.loops.vector
-        return work.positions * work.groups * vector + _PADDING_STORE * self._border()
+        return work.positions * work.groups * vector + _PADDING_STORE * border(work)
 
     def stored_bytes(self) -> int:
         return self.work.stored_rows * self.row.bytes
@@ -154,16 +155,7 @@ class GeneralKernel:
             scratch += lists * work.chunks * offset_bytes
         if work.form == "overlap":
             scratch += 4 * work.positions * work.groups * work.width // work.taps
-        return scratch + self._border() * -(-work.design.bits // 8)
-
-    def _border(self) -> int:
-        """The elements of padding that are stored around a sliding convolution's input."""
-        window, image = self.work.placement.window, self.work.placement.image
-        if window is None or not image:
-            return 0
-        padded = (side + sum(margin) for side, margin in zip(image, window.margins, strict=True))
-        channels = self.work.groups * self.work.inputs // window.taps
-        return (math.prod(padded) - math.prod(image)) * channels
+        return scratch + border(work) * -(-work.design.bits // 8)
 
     def _inline(self) -> float:
         """Adding and draining one vector's rows as the scan finds them."""

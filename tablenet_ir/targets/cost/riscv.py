@@ -7,15 +7,12 @@ is close to what one event takes there. Tests hold the model to QEMU's count.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from statistics import fmean
 
 from tablenet_ir.design.workload import Workload
-from tablenet_ir.targets.cost.bounds import likely_bounds
+from tablenet_ir.targets.cost.by_kernel import CostByKernel, KernelCost
 from tablenet_ir.targets.cost.general import GeneralKernel
-from tablenet_ir.targets.cost.planned import ColumnKernel, Prices, ProductKernel, planned_kernel
-from tablenet_ir.targets.target import Target
+from tablenet_ir.targets.cost.planned import Prices, planned_kernel
 
 # Each price is given for unrolled code (RV32I, -O2) and then for compact code (RV32EC, -Os).
 _INSTRUCTIONS = {
@@ -84,31 +81,13 @@ _UNROLLED_ELEMENT, _COMPACT_ELEMENT = 4.0, 6.0
 
 
 @dataclass(frozen=True)
-class RiscV:
-    target: Target
+class RiscV(CostByKernel):
     unit: str = "instructions"
 
-    def cost(self, work: Workload) -> float:
-        return fmean(kernel.cost() for kernel in self._kernels(work))
-
-    def stored_bytes(self, work: Workload) -> int:
-        kernels = self._kernels(work)
-        return kernels[len(kernels) // 2].stored_bytes()
-
-    def code_bytes(self, work: Workload) -> int:
-        return math.ceil(max(kernel.code_bytes() for kernel in self._kernels(work)))
-
-    def scratch_bytes(self, work: Workload) -> int:
-        return max(kernel.scratch_bytes() for kernel in self._kernels(work))
+    def kernel(self, work: Workload) -> KernelCost:
+        tuning = self.target.tuning
+        prices = _COMPACT if tuning.is_tight else _UNROLLED
+        return planned_kernel(work, tuning, prices) or GeneralKernel(work, tuning)
 
     def element_cost(self) -> float:
         return _COMPACT_ELEMENT if self.target.tuning.is_tight else _UNROLLED_ELEMENT
-
-    def _kernels(self, work: Workload) -> list[ColumnKernel | ProductKernel | GeneralKernel]:
-        """The kernel that the layer gets, for each of the likely bounds of its sums."""
-        tuning = self.target.tuning
-        prices = _COMPACT if tuning.is_tight else _UNROLLED
-        return [
-            planned_kernel(case, tuning, prices) or GeneralKernel(case, tuning)
-            for case in likely_bounds(work)
-        ]
