@@ -66,6 +66,7 @@ MSP430 = r"push r4\n mov #9, r4\n 1: sub #3, r4\n jnz 1b\n mov 2(r1), r4\n pop r
         (arm_gcc("cortex-m0"), 0, THUMB, 3 + 1 + 3 + (3 + 3 + 1) + 2 + 1 + 3),
         (arm_gcc(), 2, THUMB, 3 + 1 + 3 + (4 + 4 + 1) + 4 + 1 + 3),
         (avr_gcc(), 0, AVR, 2 + 1 + 3 + (2 + 2 + 1) + 3 + 2 + 2),
+        (avr_gcc(), 0, r"cpse r0, r0\n adiw r30, 12\n lpm", 2 + 3),  # simavr 1.6 skips both
         (msp430_clang(), 0, MSP430, 3 + 2 + (2 + 2 + 2) + (2 + 2 + 2) + 3 + 2),
     ],
 )
@@ -101,7 +102,9 @@ def test_random_programs_give_the_interpreters_bits(toolchain, seed):
     assert found.stack_bytes <= found.stack_bound
 
 
-@pytest.mark.parametrize(("core", "least", "most"), [("picorv32", 4.5, 6), ("vexriscv", 1.2, 3.5)])
+@pytest.mark.parametrize(
+    ("core", "least", "most"), [("picorv32", 3.5, 4.5), ("vexriscv", 1.2, 3.5)]
+)
 def test_rv32_cores_count_cycles_and_wait_for_flash(core, least, most):
     machine("rv32i", core)
     module, x = small_layer()

@@ -1,8 +1,8 @@
 // Runs a model on PicoRV32 or VexRiscv, as Verilator compiles them, and serves their memory buses.
 //
-// Memory answers on the clock after a request, and a burst then gives a word on every clock. Each
-// word from flash, whether code or data, waits `flash_waits` clocks more. The core is reset for
-// every call, so its caches start empty.
+// Memory is as quick as synchronous RAM can be, and a burst gives a word on every clock. Each word
+// from flash, whether code or data, waits `flash_waits` clocks more. The core is reset for every
+// call, so its caches start empty.
 #include <vector>
 
 #include "Core.h"
@@ -11,6 +11,11 @@
 // The boot code at address 0 writes to these before and after its call. VexRiscv caches neither.
 static const uint32_t STARTED = 0x80000000u, FINISHED = STARTED + 4;
 static const int RESET_CLOCKS = 8;
+#ifdef PICORV32
+static const uint64_t LATENCY = 0; // it announces each address a clock before the request
+#else
+static const uint64_t LATENCY = 1;
+#endif
 
 static std::vector<uint32_t> boot;
 static uint64_t clocks, started_at, finished_at;
@@ -73,7 +78,7 @@ struct Bus {
             waited = 0;
             return false;
         }
-        if (waited++ < 1 + (in_flash(address) ? job.flash_waits : 0)) return false;
+        if (waited++ < LATENCY + (in_flash(address) ? job.flash_waits : 0)) return false;
         waited = burst_goes_on;
         return true;
     }
