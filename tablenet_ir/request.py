@@ -14,6 +14,7 @@ import onnx
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.onnx_import import import_onnx
+from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.lowering.boundary import input_port
 from tablenet_ir.search.bounded import Bound
@@ -158,8 +159,10 @@ class Request:
         samples = conform(ports, self.calibration, "the calibration data")
         if not len(samples[0]):
             raise TableNetError("the calibration data holds no samples")
-        for x in samples:
-            if not (finite := np.isfinite(x).reshape(len(x), -1).all(axis=1)).all():
+        masks = Topology(graph).mask_inputs
+        for port, x in zip(graph.inputs, samples, strict=True):
+            allowed = x < np.inf if port.tensor in masks else np.isfinite(x)
+            if not (finite := allowed.reshape(len(x), -1).all(axis=1)).all():
                 raise TableNetError(
                     f"the calibration data holds infinity at sample {finite.argmin()} "
                     "(counting from 0)"

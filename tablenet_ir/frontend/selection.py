@@ -18,6 +18,8 @@ FLOAT32_MAX = float(np.finfo(np.float32).max)
 INFINITE = 2 * FLOAT32_MAX
 # From this size on, a constant may be a mask. The smallest one in common use is -10,000.
 HUGE = 4096.0
+# An input that is added to scores masks them from here down. Above it, -10,000 keeps its size.
+MASKED_INPUT = -30_000.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.integers import Exact
-from tablenet_ir.frontend.selection import Compare, Masked
+from tablenet_ir.frontend.selection import MASKED_INPUT, Compare, Masked
 
 # Codes pass through these unchanged; only what they stand for, or their place, changes.
 CARRIERS = (g.Affine, g.Reshape, g.Transpose, g.Take, g.Pad)
@@ -65,6 +65,13 @@ class Topology:
             if moved or shapes[name][-1:] != last[-1:]:
                 return False
         return True
+
+    @cached_property
+    def mask_inputs(self) -> set[str]:
+        """The float inputs that may be ready-made masks, and so hold minus infinity."""
+        tests = (node for node in self.graph.nodes if isinstance(node, Compare))
+        tested = {node.inputs[0] for node in tests if (node.threshold == MASKED_INPUT).all()}
+        return {name for name in tested & self.ports.keys() if self.ports[name].dtype.kind == "f"}
 
     @cached_property
     def ties(self) -> list[list[g.Linear]]:

@@ -24,17 +24,10 @@ _MOST_BITS = 24  # of an input's codes, apart from the sign of a precise one
 _EXACT_BITS = 22  # what float32 resolves, with room for the offset
 
 
-def input_port(port: g.Port, stats: Stats | None = None, accepts: tuple[int, ...] = ()) -> Input:
-    """An input that is held to the range `accepts` needs no warning about calibration's."""
+def input_port(port: g.Port, stats: Stats | None = None) -> Input:
     seen = () if stats is None else (float(str(stats.low.min())), float(str(stats.high.max())))
-    return Input(
-        f"%{port.name}",
-        Scalar.of_port(port.dtype),
-        port.shape,
-        stacked=port.stacked,
-        range=() if accepts else seen,
-        accepts=accepts,
-    )
+    scalar = Scalar.of_port(port.dtype)
+    return Input(f"%{port.name}", scalar, port.shape, stacked=port.stacked, range=seen)
 
 
 def lower_input(

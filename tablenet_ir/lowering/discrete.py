@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from tablenet_ir.frontend.integers import Exact, Lookup, ToInteger
 from tablenet_ir.frontend.selection import Chosen, Compare, Gate, Masked
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir import ops
-from tablenet_ir.ir.ports import Output
+from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering import arithmetic, boundary, selection, wishes
 from tablenet_ir.lowering.emitter import Emitter
@@ -26,6 +27,8 @@ from tablenet_ir.quantize.grids import Grid
 
 _SWITCH_UNITS = 2**6  # codes from 0 to 1 of a float input whose samples are all 0 or 1
 _SWITCH_REACH = 2**7 - 1
+_MASK_UNITS = 2**9  # the same for a ready-made mask, which then saturates just below MASKED_INPUT
+_MASK_REACH = 2**24
 
 
 class DiscreteNodes:
@@ -49,8 +52,11 @@ class DiscreteNodes:
         if name in self.plan.exact and name in self.plan.whole:
             return self.integers.as_value(name, want)
         match node:
+            case None if name in self.topology.mask_inputs and self.calibration.stats:
+                return self._fixed_input(name, _MASK_UNITS, _MASK_REACH)
             case None if self._is_switch(name):
-                return self._switch(name)
+                # Both 0 and 1 get an exact code, even where calibration saw only one of them.
+                return self._fixed_input(name, _SWITCH_UNITS, _SWITCH_REACH)
             case Chosen():
                 return self.value(node.inputs[0], wishes.unnamed(want))
             case Gate():
@@ -61,6 +67,14 @@ class DiscreteNodes:
             case Lookup():
                 return lookups.embedding(emit, node.rows, self.integers.of(node.inputs[0]), want)
         return None
+
+    def input(self, port: g.Port) -> Input:
+        """A mask's usual range is not the samples', and an input that is held to one needs none."""
+        accepts = self.domains.get(port.tensor, ())
+        found = boundary.input_port(port, self.calibration.stats.get(port.tensor))
+        if accepts or port.tensor in self.topology.mask_inputs or port.dtype.kind == "b":
+            return replace(found, accepts=accepts, range=())
+        return replace(found, range=(0.0, 1.0)) if self._is_switch(port.tensor) else found
 
     def visit(self, node: g.Node) -> None:
         """Exact nodes take no wishes, so they are lowered in the graph's order."""
@@ -100,17 +114,19 @@ class DiscreteNodes:
             return False
         return all(np.isin(seen, (0, 1)).all() for seen in (stats.rows, stats.low, stats.high))
 
-    def _switch(self, name: str) -> Value:
-        """Both 0 and 1 have an exact code, even where calibration saw only one of them."""
-        limits = {"min": -_SWITCH_REACH, "max": _SWITCH_REACH}
+    def _fixed_input(self, name: str, units: int, reach: int) -> Value:
         port = f"%{self.topology.ports[name].name}"
-        codes = self.emit.op(ops.Quantize, "q", port, scale=float(_SWITCH_UNITS), **limits)
-        return Value(codes, np.asarray(1 / _SWITCH_UNITS))
+        codes = self.emit.op(ops.Quantize, "q", port, scale=float(units), min=-reach, max=reach)
+        return Value(codes, np.asarray(1 / units))
 
     def _from_floats(self, name: str) -> str:
         emit, node = self.emit, self.topology.nodes.get(name)
         low, high = range_from_floats(self.plan, self.calibration, name)
         if isinstance(node, Compare):
+            source = self.topology.nodes.get(node.inputs[0])
+            if isinstance(source, g.Map) and source.label == "abs":  # as in `abs(x) > epsilon`
+                x = selection.magnitude(emit, self.value(source.inputs[0], None))
+                return selection.compare(emit, node, x)
             return selection.compare(emit, node, self.value(node.inputs[0], None))
         if isinstance(node, g.Reduce) and node.kind == "argmax":
             return arithmetic.reduce(emit, node, self.value(node.inputs[0], None)).name

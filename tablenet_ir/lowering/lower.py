@@ -65,8 +65,7 @@ class _Lowering:
     def run(self) -> Lowered:
         graph, waits = self.topology.graph, dict.fromkeys(self.topology.ports, 0)
         for port in graph.inputs:
-            stats, accepts = self.calibration.stats, self.discrete.domains.get(port.tensor, ())
-            self.emit.builder.add(boundary.input_port(port, stats.get(port.tensor), accepts))
+            self.emit.builder.add(self.discrete.input(port))
         for node in track(graph.nodes, "Lowering"):
             pending = (waits[name] for name in node.inputs if name not in self.values)
             waits[node.name] = 1 + max(pending, default=0)

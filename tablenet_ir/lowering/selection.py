@@ -17,6 +17,7 @@ from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array
 
 _FLOAT_LIMIT = 3e38
+_FLOAT32_SLACK = 2.0**-25  # a threshold this near a code, relatively, is that code in float32
 _SIGN_BITS = (
     62  # a float is doubled this often before it is rounded, to keep the sign of a small one
 )
@@ -30,11 +31,25 @@ _VISIBLE_BITS = 13  # that scores keep when their unit grows to hold a mask's tr
 
 def compare(emit: Emitter, node: Compare, x: Value) -> str:
     """The IR integer that is 1 where the relation holds."""
+    # A threshold on a pending clip, as in `relu(x) > 0`, has to round to the same code as the clip.
+    meets_clip = ((x.floor == node.threshold) | (x.ceiling == node.threshold)).any()
+    if not (meets_clip or emit.info(x).is_float):
+        x = emit.positive(emit.unclipped(x))
+        code = (node.threshold - x.offset) / x.scale
+        slack = _FLOAT32_SLACK * (np.abs(node.threshold) + np.abs(x.offset)) / x.scale
+        code = np.where(np.abs(code - np.rint(code)) <= slack, np.rint(code), code)
+        return circuits.compared(emit, x.name, node.relation, code)
     name = emit.settled(x.affine(np.ones(()), -node.threshold)).name
     if emit.info(name).is_float:
         small = Value(emit.clamp(name, np.asarray(-1.0), np.asarray(1.0)))
         name = emit.op(ops.Round, "sign", emit.shift(small, -_SIGN_BITS).name)
     return circuits.compared(emit, name, node.relation, np.zeros(()))
+
+
+def magnitude(emit: Emitter, x: Value) -> Value:
+    """The absolute value, without the rounding that a table would bring."""
+    x = emit.settled(x)
+    return arithmetic.binary(emit, g.Binary("", (), "maximum"), x, x.at(x.name, -1.0))
 
 
 def gate(emit: Emitter, x: Value, bit: str) -> Value:

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.selection import MASKED_INPUT
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize.recurrences import with_steps_rotated
+from tablenet_ir.quantize.vocabulary import with_other_rows
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
@@ -181,7 +183,7 @@ def calibrate(
         batch = [part[first : first + step] for part in samples]
         with np.errstate(all="ignore"):
             for name, x in graph.trace(batch):
-                seen = Stats.of(x)
+                seen = Stats.of(np.maximum(x, MASKED_INPUT) if name in topology.mask_inputs else x)
                 _require_finite(name, seen, first)
                 record(name, seen)
                 for node in readers.get(name, []):
@@ -190,6 +192,8 @@ def calibrate(
             for name, x in rotated.graph.trace(batch) if rotated else ():
                 if rotated and name in rotated.within_steps and np.isfinite(x).all():
                     record(name, Stats.of(x))
+            for name, x in () if first else with_other_rows(graph, batch):
+                record(name, Stats.of(x))
     found = Calibration(stats, {name: np.concatenate(parts) for name, parts in vectors.items()})
     for tied in topology.ties:
         _pool(topology, found, tied)

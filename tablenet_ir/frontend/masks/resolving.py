@@ -9,6 +9,7 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.masks.finding import BEYOND_FLOAT32, Finder, picks_a_winner
+from tablenet_ir.frontend.masks.inputs import with_input_masks_apart
 from tablenet_ir.frontend.masks.sizes import Sizes
 from tablenet_ir.frontend.masks.splitting import Split, Splitter
 from tablenet_ir.frontend.masks.writing import Part, Writer
@@ -24,6 +25,7 @@ _WITHOUT_WEIGHT = -256.0  # a place with a mask below this has lost, whatever it
 
 def resolve_masks(graph: g.Graph) -> g.Graph:
     """The graph without infinite constants, in which masks are added only by `Masked`."""
+    graph = with_input_masks_apart(graph)
     finder = Finder(graph)
     special = (isinstance(node, IsNaN) or finder.is_log_of_switch(node) for node in graph.nodes)
     if finder.holders or any(special):

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from weakref import WeakKeyDictionary
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.integers import Lookup, ToInteger
 from tablenet_ir.frontend.selection import Compare, Gate
+from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Scalar
@@ -31,6 +33,10 @@ _FROM_FLOAT = 2**12, 4  # of a cast, which keeps the rest of float32's bits for 
 _TO_FLOAT = 2**16, 16  # of integers that join floats, and take bits from them in a sum
 _UNSEEN = 2**16  # what floats are taken to reach without samples: the range of binary16
 _UNSEEN_TO_FLOAT = 2**24  # without samples they join float32 numbers, which hold this much
+
+# A search lowers one model many times, and its ranges do not depend on the design.
+_FOUND: WeakKeyDictionary[Calibration, WeakKeyDictionary[Topology, dict[str, Range]]]
+_FOUND = WeakKeyDictionary()
 
 
 def range_from_floats(plan: Plan, calibration: Calibration, name: str) -> Range:
@@ -58,12 +64,15 @@ def find_domains(plan: Plan, calibration: Calibration) -> dict[str, Range]:
     """By tensor, the ranges of the inputs that cannot take every value of their type."""
     if not plan.exact:
         return {}
-    search = _Search(plan, calibration)
-    search.widen()
+    known = _FOUND.setdefault(calibration, WeakKeyDictionary())
+    if plan.topology not in known:
+        search = _Search(plan, calibration)
+        search.widen()
+        known[plan.topology] = search.ranges
     ports = plan.topology.ports
     return {
         name: found
-        for name, found in search.ranges.items()
+        for name, found in known[plan.topology].items()
         if ports[name].dtype.kind == "f" or found != _type_range(ports[name])
     }
 
