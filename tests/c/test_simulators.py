@@ -143,6 +143,20 @@ def test_a_model_that_exceeds_the_chip_is_refused():
         measure(*small_layer(), target)
 
 
+def test_functions_that_the_compiler_merges_count_once():
+    text = "".join(
+        f"static __attribute__((noinline)) void {name}(const char *in, char *out)"
+        "{ volatile char kept[40]; kept[*in] = *in; *out += kept[*in]; }\n"
+        for name in "gh"
+    )
+    text += "void f(const char *in, char *out) { g(in, out); h(in, out); }"
+    on = machine(bare(avr_gcc()))
+    _, found = emulate({"net.c": text}, "f", np.uint8([[0]]), (1, BYTE), on, "-Os")
+    assert len(found.cycles_by_function) == 2
+    assert sum(found.cycles_by_function.values()) == found.cycles
+    assert 40 < found.stack_bytes <= found.stack_bound < 60
+
+
 def test_a_crash_is_an_error():
     text = "void f(const char *in, char *out) { *out = *(volatile char *)0x60000000; }"
     with pytest.raises(TableNetError, match="the program stopped"):

@@ -33,8 +33,12 @@ def stack_bound(compiled: ELFFile, report: str, entry: str) -> int | None:
         frames[name] = max(frames.get(name, 0), int(size))
 
     table = symbols(compiled)
-    functions = {s["st_shndx"]: s.name for s in table if s["st_info"]["type"] == "STT_FUNC"}
-    functions[_LIBRARY] = ""
+    # The compiler may merge equal functions. Their section then has several names, and the report
+    # has only one of them.
+    functions: dict[int | str, list[str]] = {_LIBRARY: []}
+    for symbol in table:
+        if symbol["st_info"]["type"] == "STT_FUNC" and symbol["st_shndx"] != _LIBRARY:
+            functions.setdefault(symbol["st_shndx"], []).append(symbol.name)
     callees: dict[int | str, set[int | str]] = {section: set() for section in functions}
     for section in compiled.iter_sections():
         if isinstance(section, RelocationSection) and (caller := section["sh_info"]) in functions:
@@ -49,12 +53,11 @@ def stack_bound(compiled: ELFFile, report: str, entry: str) -> int | None:
 
     @functools.cache
     def depth(section: int | str) -> int:
-        if section == _LIBRARY:
-            return _LIBRARY_FRAME_BYTES
-        frame = frames[_source_name(functions[section])] + unreported
+        known = [frames[name] for name in map(_source_name, functions[section]) if name in frames]
+        frame = max(known) + unreported if known else _LIBRARY_FRAME_BYTES
         return frame + max(map(depth, callees[section]), default=0)
 
-    return depth(next(section for section, name in functions.items() if name == entry))
+    return depth(next(section for section, names in functions.items() if entry in names))
 
 
 def _source_name(symbol: str) -> str:

@@ -66,7 +66,8 @@ class Driver:
             calls = np.fromfile(folder / "results.bin", record)
             profile = np.fromfile(folder / "profile.bin", np.uint64)
         by_function = {}
-        for name, addresses in image.functions.items():
+        # Equal functions that the compiler merged count once, under one of their names.
+        for addresses, name in {place: name for name, place in image.functions.items()}.items():
             first, last = (
                 (at - image.flash_start) // 2 for at in (addresses.start, addresses.stop)
             )
