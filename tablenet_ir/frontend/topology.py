@@ -12,11 +12,20 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.integers import Exact
 from tablenet_ir.frontend.selection import MASKED_INPUT, Compare, Masked
 
-# Codes pass through these unchanged; only what they stand for, or their place, changes.
+# A carrier passes its operand's integer codes on as they are. It only moves them, or changes the
+# real numbers that they stand for, so its result does not have to be quantized again.
 CARRIERS = (g.Affine, g.Reshape, g.Transpose, g.Take, g.Pad)
+_BYTE_BITS = 8
+_MOST_OWN_CODES = 2**16  # a model's own rounding that has more is finer than any layer's input
 
 
 class Topology:
+    """Answers questions about a graph's structure. Tensors are given by name.
+
+    `nodes` has the node that defines each tensor, `ports` the model's inputs, and `use_counts` the
+    number of times that a tensor is read, by a node or as an output.
+    """
+
     def __init__(self, graph: g.Graph) -> None:
         self.graph = graph
         self.nodes = {node.name: node for node in graph.nodes}
@@ -26,22 +35,26 @@ class Topology:
         self.use_counts.update(port.tensor for port in graph.outputs)
 
     def carrier(self, name: str) -> g.Node | None:
-        """The node that hands on another tensor's codes as this one's, if there is one."""
+        """The node that defines a tensor, if it is a carrier."""
         node = self.nodes.get(name)
         if not isinstance(node, CARRIERS):
             return None
         if isinstance(node, g.Take) and node.axis == len(self.graph.shapes[name]):
-            return None  # a share of the channels deserves its own range
+            return None  # some of the channels may span much less than all of them do
         return node
 
     def anchor(self, name: str) -> str:
-        """The tensor that is quantized to give this one's codes."""
+        """The tensor that is quantized to give this one's codes: the one before its carriers."""
         while node := self.carrier(name):
             name = node.inputs[0]
         return name
 
     def scores_behind(self, name: str) -> str:
-        """The tensor to judge errors by: a mask would drown them, and a comparison hide them."""
+        """The tensor by which to judge the error in an output.
+
+        A mask's huge values would make any error look small, and a comparison hides most errors.
+        For an output that comes from either, this is the tensor that was masked or compared.
+        """
         node = self.nodes.get(self.anchor(name))
         return node.inputs[0] if isinstance(node, Masked | Compare) else name
 
@@ -55,7 +68,11 @@ class Topology:
         return isinstance(node, g.Reduce) and node.kind == "argmax"
 
     def keeps_channels(self, name: str) -> bool:
-        """Whether a step per channel of the anchor is one per position on this last axis."""
+        """Whether a layer that reads this tensor allows its anchor a step for each channel.
+
+        A table has one weight for all positions, so the step may vary only along the last axis.
+        That holds if the carriers leave that axis in place, or if the tensor is a single vector.
+        """
         shapes, last = self.graph.shapes, self.graph.shapes[name]
         if np.prod(last[:-1]) == 1:
             return True
@@ -85,19 +102,24 @@ class Topology:
 
     @cached_property
     def first_tied(self) -> dict[str, str]:
+        """For each layer, the first of those that have its weights."""
         return {node.name: tied[0].name for tied in self.ties for node in tied}
 
     @cached_property
     def own_bits(self) -> dict[str, int]:
-        """The tensors whose range the model itself bounds, with the bits that it gives them."""
+        """The tensors that need no calibration, each with about the bits that its codes take.
+
+        These are one-byte integer inputs, the results of a quantized model's own rounding, and
+        whatever is computed from those alone without a layer.
+        """
         bits = {
-            name: 8
+            name: _BYTE_BITS
             for name, port in self.ports.items()
             if port.dtype.kind != "f" and port.dtype.itemsize == 1
         }
         for node in self.graph.nodes:
             step = node.step if isinstance(node, Exact) else node
-            if isinstance(node, g.Quantize) and node.high - node.low < 2**16:
+            if isinstance(node, g.Quantize) and node.high - node.low < _MOST_OWN_CODES:
                 bits[node.name] = (node.high - node.low).bit_length()
             elif not isinstance(step, g.Linear | g.Constant) and all(
                 name in bits or self._is_constant(name) for name in node.inputs

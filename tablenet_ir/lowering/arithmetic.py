@@ -13,6 +13,19 @@ from tablenet_ir.lowering.layers import window_attributes
 from tablenet_ir.lowering.values import Value, varies
 from tablenet_ir.support.arrays import compact
 
+# In peaks that calibration saw: where a term is clipped, and the proved range that calls for it.
+_PLAUSIBLE, _IMPLAUSIBLE = 2**8, 2**14
+
+
+def plausible(emit: Emitter, term: Value, peak: float) -> Value:
+    """A term, clipped if its proved range lies far beyond the peak that calibration saw.
+
+    A sum makes room for the proved ranges of its terms, at the cost of their low bits.
+    """
+    if peak and (emit.reach(term) * abs(term.scale)).max() > _IMPLAUSIBLE * peak:
+        return term.clipped(-_PLAUSIBLE * peak, _PLAUSIBLE * peak)
+    return term
+
 
 def binary(emit: Emitter, node: g.Binary, a: Value, b: Value) -> Value:
     """Anything but a product."""

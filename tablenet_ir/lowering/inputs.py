@@ -23,7 +23,7 @@ from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, calibrated_grid
-from tablenet_ir.quantize.precision import shown_tensors
+from tablenet_ir.quantize.roles import shown_tensors
 
 _SHOWN_BITS = 12
 
@@ -32,7 +32,8 @@ class LayerInputs:
     """`anchors` are the tensors that are held as codes, each in the widest coding that is asked.
 
     A `precise` tensor is never one, because its other readers need more than a layer does. One
-    that is also an output, such as the state of a recurrence, is held with more bits.
+    that is also an output, such as the state of a recurrence, is held with more bits. `sources`
+    are the anchors together with the precise tensors that layers read.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class LayerInputs:
             asked.setdefault(topology.anchor(node.inputs[0]), []).append(
                 design.layers[node.name].coding
             )
+        self.sources = {name for name in asked if name in precise}
         self.anchors: dict[str, Coding] = {}
         shown = shown_tensors(topology) - topology.own_bits.keys()
         for name, codings in asked.items():
@@ -60,6 +62,7 @@ class LayerInputs:
                 if name in shown and widest.bits < _SHOWN_BITS:
                     widest = replace(widest, bits=_SHOWN_BITS, rounding="nearest")
                 self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
+        self.sources.update(self.anchors)
         self._codes: dict[tuple[str, Coding], Value] = {}
         self._floats: dict[tuple[str, Minifloat, bool], Value] = {}
 

@@ -30,7 +30,7 @@ from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, own_grid
-from tablenet_ir.quantize.precision import precise_tensors
+from tablenet_ir.quantize.roles import precise_tensors
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 
@@ -70,7 +70,7 @@ class _Lowering:
             pending = (waits[name] for name in node.inputs if name not in self.values)
             waits[node.name] = 1 + max(pending, default=0)
             self.discrete.visit(node)
-            if node.name in self.inputs.anchors or waits[node.name] > _LONGEST_WAIT:
+            if node.name in self.inputs.sources or waits[node.name] > _LONGEST_WAIT:
                 self.value(node.name)
         outputs = [self.discrete.output(port) or self._output(port) for port in graph.outputs]
         return Lowered(self.emit.builder.finish(outputs), self.tables)
@@ -255,13 +255,14 @@ class _Lowering:
         return False
 
     def _binary(self, node: g.Binary, want: Grid | None) -> Value:
-        operands: dict[str, Value] = {}
+        terms: dict[str, Value] = {}
         wish = wishes.scale_only(want, strict=True)
         for name in sorted(node.inputs, key=self._is_flexible):
             fits = wish is not None and wish.step.shape in ((), self.shapes[name][-1:])
-            operands[name] = self.value(name, wish if fits else None)
-            wish = Grid.wish(operands[name].scale, strict=True)
-        return arithmetic.binary(self.emit, node, *(operands[name] for name in node.inputs))
+            term = self.value(name, wish if fits else None)
+            terms[name] = arithmetic.plausible(self.emit, term, self.inputs.peak(name))
+            wish = Grid.wish(terms[name].scale, strict=True)
+        return arithmetic.binary(self.emit, node, *(terms[name] for name in node.inputs))
 
     def _summand(self, name: str, want: Grid | None) -> Value:
         """An operand of a sum over positions, narrowed so that it takes little memory."""

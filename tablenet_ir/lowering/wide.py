@@ -31,7 +31,7 @@ from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.grids import Grid
-from tablenet_ir.quantize.precision import is_product
+from tablenet_ir.quantize.roles import is_product
 from tablenet_ir.support.arrays import Array
 
 _TOO_QUIET = 2.0**-17  # of the peak; plain integers have about four bits left for such values

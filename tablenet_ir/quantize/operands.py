@@ -1,7 +1,7 @@
 """The codes in which function tables, products and sums read their operands.
 
 An operand normally lies on a uniform grid. A *wide* node reads logarithms instead, which have the
-same relative precision at every size. Lowering emits what is described here, and `precision`
+same relative precision at every size. Lowering emits what is described here, and `trials`
 simulates it on the float graph.
 """
 

@@ -13,7 +13,8 @@ from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize.balancing import balance_layers, needs_channel_steps
 from tablenet_ir.quantize.calibration import Calibration, batch_size, calibrate
 from tablenet_ir.quantize.effects import Probe
-from tablenet_ir.quantize.precision import Precision, choose_precision, wide_everywhere
+from tablenet_ir.quantize.precision import Precision
+from tablenet_ir.quantize.trials import choose_precision, wide_everywhere
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError

@@ -42,6 +42,14 @@ MEASURED = {
     "normalizer_after_softmax": {"db": 65.7, "backends": ["c"]},
     #
     # Wide ranges.
+    "stft_magnitude": {"db": 44.3},
+    "stft_magnitude_rv32": {"db": 32.6, "backends": ["c"]},
+    "layernorm_loudness": {"db": 69.7, "backends": ["c", "tvm"]},
+    "log1p_heavy_tail": {"db": 48.3},
+    "one_small_feature": {"db": 51.2},
+    "lstm_left_padded": {"db": 43.7},
+    "huge_weights": {"db": 46.0},
+    "gtcrn": {"db": 46.0},
 }
 # How far under its measured figure a case may fall. It may never fall under cases.json.
 SLACK = {"db": 1.0, "equal": 2.0}

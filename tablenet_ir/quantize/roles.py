@@ -1,0 +1,53 @@
+"""Which nodes of a graph round their operands, and which tensors have to keep extra bits."""
+
+from __future__ import annotations
+
+from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import CARRIERS, Topology
+from tablenet_ir.quantize.precision import Precision
+
+
+def is_sum(node: g.Node) -> bool:
+    return isinstance(node, g.Reduce | g.Pool) and node.kind == "sum"
+
+
+def is_product(node: g.Node) -> bool:
+    return isinstance(node, g.Binary) and node.kind == "multiply"
+
+
+def rounding_nodes(topology: Topology) -> list[g.Node]:
+    """The nodes, other than layers, that round real operands to codes."""
+
+    def has_codes(name: str) -> bool:
+        return name in topology.own_bits or topology.is_whole(name)
+
+    return [
+        node
+        for node in topology.graph.nodes
+        if (isinstance(node, g.Map) or is_product(node) or is_sum(node))
+        and not all(map(has_codes, node.inputs))
+    ]
+
+
+def precise_tensors(topology: Topology, precision: Precision) -> frozenset[str]:
+    """The operands of nodes with a remedy and all that these are made of, back to the last layers.
+
+    Lowering holds these tensors with as many bits as it can.
+    """
+    readers, precise = precision.wide | precision.per_channel, set[str]()
+    for node in reversed(topology.graph.nodes):
+        rounds_anyway = is_product(node) or isinstance(
+            node, g.Linear | g.Map | g.Quantize | g.Softmax
+        )
+        if node.name in readers or (node.name in precise and not rounds_anyway):
+            precise.update(node.inputs)
+    return frozenset(precise)
+
+
+def shown_tensors(topology: Topology) -> frozenset[str]:
+    """The outputs, and the tensors that become outputs by being moved or joined."""
+    shown = {port.tensor for port in topology.graph.outputs}
+    for node in reversed(topology.graph.nodes):
+        if node.name in shown and isinstance(node, (*CARRIERS, g.Concat)):
+            shown.update(node.inputs)
+    return frozenset(shown)
