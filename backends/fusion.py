@@ -13,20 +13,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tablenet_ir.ir import ops
+from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.sums import TableSum, Term, find_sums
-from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.support.arrays import Array
+
+_LARGEST_CODE = 255  # that an encoder may give
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """One layer: `name = pool(clamp((scatter(terms(window(x))) + start) >> shift))`.
+    """One layer: `name = pool(encoder(clamp((scatter(terms(window(x))) + start) >> shift)))`.
 
     From the inside out: `window` gathers the inputs of each position of a convolution, `terms` are
     the lookups in `table` whose results are summed, and `scatter` adds overlapping blocks of
     results together. The rest adds the bias, turns the sum into a narrow code, and pools the codes.
+    An `encoder` is a table of one row that turns the clamped number `v` into the byte
+    `encoder.data[0, v - encoder.first]`, as a layer with a codebook needs its input.
 
     A stage that is None is absent. `start`, `shift` and the `clamp` bounds have one int64 per
     channel of the result. `total` names the sum just before it is shifted, so that a backend can
@@ -45,6 +50,7 @@ class Kernel:
     shift: Array | None = None
     clamp: tuple[Array, Array] | None = None
     pool: ops.PoolMax | None = None
+    encoder: MapTable | None = None
 
     @property
     def uses(self) -> tuple[str, ...]:
@@ -54,11 +60,12 @@ class Kernel:
 Step = Kernel | ops.Op
 
 
-def fuse(module: Module) -> list[Step]:
+def fuse(module: Module, encoders: bool = False) -> list[Step]:
     """The steps that compute the module's outputs, in order.
 
     Each integer sum over one table starts a kernel, which then takes in the ops that follow it for
     as long as they fit and are the only user of its result. Every other op stays a step of its own.
+    Kernels have an encoder only for a backend that asks for `encoders`.
     """
     scope, only_user = module.scope, module.only_users
     kernels: dict[str, Kernel] = {}
@@ -66,6 +73,8 @@ def fuse(module: Module) -> list[Step]:
         if len(found.tables) == 1 and not scope.sum_table(found.tables[0]).is_float:
             kernel = _head(scope, found)
             while (op := only_user.get(kernel.name)) and (longer := _extend(scope, kernel, op)):
+                if longer.encoder and not encoders:
+                    break
                 kernel = replace(longer, name=op.name)
             kernels[kernel.name] = kernel
     return needed_steps(module, kernels)
@@ -105,6 +114,9 @@ def _extend(scope: Scope, kernel: Kernel, op: ops.Op) -> Kernel | None:
             return None
         return np.broadcast_to(scope.array(numbers).ravel(), channels).astype(np.int64)
 
+    if isinstance(op, ops.Map):
+        table = scope.map_table(op.table)
+        return replace(kernel, encoder=table) if _can_encode(kernel, table) else None
     if kernel.pool:
         return None
     summing = kernel.shift is None and kernel.clamp is None
@@ -125,3 +137,21 @@ def _extend(scope: Scope, kernel: Kernel, op: ops.Op) -> Kernel | None:
         case ops.PoolMax():
             return replace(kernel, pool=op)
     return None
+
+
+def _can_encode(kernel: Kernel, table: MapTable) -> bool:
+    """Whether a map that follows a kernel can be its encoder.
+
+    After a pool, the map has to move in front of it. That gives the same bits if the map never
+    falls, and is done where the pool's windows tile the image, so that no backend stores its input.
+    """
+    data = table.data
+    if kernel.clamp is None or kernel.encoder or table.entry.is_float or len(data) > 1:
+        return False
+    if data.min() < 0 or data.max() > _LARGEST_CODE:
+        return False
+    if kernel.pool is None:
+        return True
+    geometry = kernel.pool.geometry
+    tiles = geometry == Geometry.of(geometry.kernel, geometry.kernel)
+    return tiles and not kernel.scatter and bool((data[0, 1:] >= data[0, :-1]).all())

@@ -39,7 +39,8 @@ def candidates(
     design = replace(design, widths=table.partition.widths or ())
     codes = guessed_codes(design.coding, 1, table.partition.inputs, table.recipe.zeros)
     scaled = table.scaled_weights()
-    is_exact = table.is_float or not (design.partition.format or (scaled % 1).any())
+    has_fractions = (scaled % 1).any() or any(n % 1 for n in table.partition.codebook or ())
+    is_exact = table.is_float or not (design.partition.format or has_fractions)
     some = thinned(scaled, max(_WEIGHTS_LOOKED_AT // scaled.shape[1], _FEWEST_OUTPUTS))
     # The output with the largest weight is likely to decide the entry type, so it is kept too.
     largest = scaled[np.abs(scaled).max(axis=1).argmax()]

@@ -29,7 +29,8 @@ class ChoosePartitions(Pass):
     pin a choice, and `table` limits the pass to one table. An entry type that becomes too narrow
     is widened. Entries are rounded once each, so a sum moves by at most half a unit per lookup,
     old and new, times that lookup's shift. Where the scaled weights are whole numbers, results
-    stay the same bit for bit.
+    stay the same bit for bit. A table with a codebook keeps its planes, and its entries are
+    rounded unless the codebook's numbers are whole too.
     """
 
     name = "choose-partitions"
@@ -79,7 +80,8 @@ class ChoosePartitions(Pass):
         """The chooser's design for a layer, unless the one that it has is about as good."""
         old = table.partition
         head = old.format.head_bits if old.format else 0
-        pairs = partitions(old.inputs, read.bits, head, self.chunk, self.planes)
+        pinned_planes = old.planes if old.codebook else self.planes
+        pairs = partitions(old.inputs, read.bits, head, self.chunk, pinned_planes)
         options = [replace(old, chunk=(chunk,), planes=planes) for chunk, planes in pairs]
         present = replace(old, planes=min(old.planes, read.bits))
         current, *found = candidates(module, table, total, [present, *options], read.signed)

@@ -16,7 +16,8 @@ from tablenet_ir.ir.tables import LinearTable
 from tablenet_ir.passes.base import Edit, Observer, Pass, edited_where_valid, layers, namer
 from tablenet_ir.support.arrays import Array
 
-_PER_CHANNEL = (ops.Add, ops.Sub, ops.Shl, ops.Shr, ops.Clamp, ops.PoolMax, ops.Window, ops.Reshape)
+_ELEMENTWISE = (ops.Add, ops.Sub, ops.Shl, ops.Shr, ops.Clamp, ops.Map)
+_PER_CHANNEL = (*_ELEMENTWISE, ops.PoolMax, ops.Window, ops.Reshape)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ def _path(module: Module, total: TableSum, sums: Container[str]) -> list[str]:
         op, uses = module.scope.statements[path[0]], 1
         if not isinstance(op, _PER_CHANNEL) or len(set(op.uses) & module.scope.values.keys()) > 1:
             break
+        if isinstance(op, ops.Map) and len(module.scope.map_table(op.table).data) > 1:
+            break
         if isinstance(op, ops.Window) and op.groups > 1:
             break
         if isinstance(op, ops.Reshape) and op.shape[-1] % module.scope.values[op.x].shape[-1]:
@@ -97,9 +100,10 @@ def _drop_channels(
     kept = np.asarray(live.reshape(-1, table.outputs).any(axis=0))
     if kept.all():
         return None
+    recipe = table.recipe
 
     def trimmed(name: str) -> str:
-        if name not in module.scope.consts or name == table.recipe.density:
+        if name not in module.scope.consts or name in (recipe.density, recipe.codebook):
             return name
         data = module.scope.consts[name].data
         if data.ndim == 0 or data.shape[-1] % len(kept):

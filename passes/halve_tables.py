@@ -50,6 +50,7 @@ class HalveTables(Pass):
                 or table.recipe.bias
                 or partition.format
                 or partition.signed
+                or partition.codebook
             ):
                 continue
             if self._pays(module, table, sums[0]):

@@ -35,6 +35,8 @@ def planes_read(table: LinearTable, total: TableSum) -> Planes | None:
     if table.bias is not None or table.symmetric:
         return None
     partition = table.partition
+    if partition.codebook and [(t.plane, t.planes) for t in total.terms] != [(0, partition.planes)]:
+        return None  # a codebook gives a number to a whole digit, and to no part of one
     worth: dict[int, int] = {}
     for term in total.terms:
         for bit in range(term.planes):
@@ -45,6 +47,8 @@ def planes_read(table: LinearTable, total: TableSum) -> Planes | None:
     signed = worth.get(bits - 1, 0) < 0
     expected = {at: (-lowest if signed and at == bits - 1 else lowest) << at for at in range(bits)}
     if worth != expected or lowest < 1 or lowest.bit_count() != 1:
+        return None
+    if partition.codebook and signed:
         return None
     if partition.format and (signed or bits != partition.format.planes):
         return None
@@ -60,11 +64,12 @@ def repartition(
 ) -> Edit | None:
     """The edit that gives a table the design's chunk, planes and order; None if it cannot.
 
-    If the design has `widths`, each element gets only the index bits that its range needs.
+    If the design has `widths`, each element gets only the index bits that its range needs. A table
+    with a codebook keeps its planes.
     """
     edit, number, old = Edit(), sums[0][1], table.partition
     new_partition = design.partition
-    planes = min(new_partition.planes, number.bits)
+    planes = old.planes if old.codebook else min(new_partition.planes, number.bits)
     signed = old.signed if old.format else number.signed and planes == number.bits
     recipe = replace(
         table.recipe,
@@ -79,7 +84,8 @@ def repartition(
     if old.widths and (needed > old.widths)[np.less(old.widths, old.planes)].any():
         return None  # the widths leave bits out, which other planes could not repeat
     recipe = replace(recipe, widths=None)
-    if design.widths and not old.format and min(x.min for x in inputs) >= 0 and not number.signed:
+    is_plain = not (old.format or old.codebook or number.signed)
+    if design.widths and is_plain and min(x.min for x in inputs) >= 0:
         widths = edit.const(names, f"{table.name}.widths", np.minimum(needed, planes))
         recipe = replace(recipe, widths=widths)
     edit.put(_widened(module, table, recipe))

@@ -57,6 +57,8 @@ def _exact_entries(table: SumTable | MapTable) -> tuple[Hashable, Array] | None:
         return (table.partition, "rows"), table.expand().astype(np.int64)
     if table.bias is not None or table.symmetric or table.partition.format:
         return None
+    if any(number % 1 for number in table.partition.codebook or ()):
+        return None
     weights = table.scaled_weights()
     return (table.partition, weights.astype(np.int64)) if (weights % 1 == 0).all() else None
 

@@ -74,9 +74,11 @@ def layer_figures(module: Module) -> list[LayerFigures]:
 
 
 def _input_type(module: Module, x: str, table: SumTable | MapTable) -> str:
-    """The type of `x` as text, such as "u4[784]". Minifloat codes show their format."""
+    """The type of `x` as text, such as "u4[784]". Minifloats and codebooks say what they are."""
     info = module.scope.values[x]
     minifloat = table.partition.format if isinstance(table, SumTable) else None
+    if isinstance(table, SumTable) and table.partition.codebook:
+        return f"{info.scalar}{list(info.shape)} codebook"
     return f"{minifloat or info.scalar}{list(info.shape)}"
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ class Partition:
     """The chunks of `groups` equal parts of `inputs` elements each.
 
     The arrays describe one group: a row per chunk and a column per slot of the longest chunk.
+    A digit stands for itself, or with a `codebook` for the number at its place in that list.
     """
 
     inputs: int
@@ -30,6 +31,7 @@ class Partition:
     widths: tuple[int, ...] | None = None
     format: Minifloat | None = None
     signed: bool = False
+    codebook: tuple[float, ...] | None = None
 
     def check(self) -> None:
         require(self.order in ORDERS, 'order must be "contiguous" or "alternating"', "order")
@@ -51,6 +53,8 @@ class Partition:
                 f"widths must hold {self.inputs} numbers from 0 to {self.planes}",
                 "widths",
             )
+        if self.codebook is not None:
+            self._check_codebook(self.codebook)
         bits = int(self.index_bits.max())
         require(
             bits <= limits.MAX_INDEX_BITS,
@@ -58,6 +62,26 @@ class Partition:
             f"{limits.MAX_INDEX_BITS}; lower chunk or planes",
             "chunk",
         )
+
+    def _check_codebook(self, codebook: tuple[float, ...]) -> None:
+        plain = not self.format and not self.signed and self.widths is None
+        require(plain, "codebook excludes format, signed and widths", "codebook")
+        require(
+            len(codebook) == 1 << self.planes,
+            f"with planes = {self.planes}, codebook must hold {1 << self.planes} numbers, one for "
+            f"each digit, not {len(codebook)}",
+            "codebook",
+        )
+        require(np.isfinite(codebook).all(), "codebook must hold finite numbers", "codebook")
+        require(
+            codebook[0] == 0,
+            f"codebook must start with 0, so that zero rows can be skipped, not {codebook[0]:g}",
+            "codebook",
+        )
+
+    def gives_same_indices(self, other: Partition) -> bool:
+        """Whether the two differ at most in what their digits stand for."""
+        return replace(self, codebook=None) == replace(other, codebook=None)
 
     @cached_property
     def sizes(self) -> Array:
@@ -135,6 +159,8 @@ class Partition:
 
     def worth(self, digits: Array) -> Array:
         """The number that each digit stands for."""
+        if self.codebook is not None:
+            return np.asarray(np.array(self.codebook)[digits])
         if self.format is None:
             negative = self.signed & (digits >> (self.planes - 1) != 0)
             return np.where(negative, digits - 2.0**self.planes, digits)
@@ -146,7 +172,7 @@ class Partition:
 
     def worth_range(self) -> tuple[Array, Array]:
         """The least and the greatest worth of a digit in each slot."""
-        if self.format is not None:
+        if self.format is not None or self.codebook is not None:
             worth = self.worth(np.arange(1 << self.digit_bits))
             return self._used * worth.min(), self._used * worth.max()
         low = self._used * (-(2.0 ** (self.planes - 1)) if self.signed else 0.0)

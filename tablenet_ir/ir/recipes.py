@@ -114,7 +114,9 @@ class SumRecipe(Recipe):
 class Linear(SumRecipe):
     """A table that multiplies by a weight matrix: each row is the product for one chunk's digits.
 
-    With `chunk = 2`, the weights `[[3, 5]]` give the rows 0, 3, 5 and 8.
+    With `chunk = 2`, the weights `[[3, 5]]` give the rows 0, 3, 5 and 8. A `codebook` lists the
+    number that each digit stands for: with `planes = 2` and the codebook `[0, 1, 4, 10]`, the
+    weight 3 gives the rows 0, 3, 12 and 30.
     """
 
     mnemonic = "linear"
@@ -123,6 +125,7 @@ class Linear(SumRecipe):
     scale: Numbers = 1.0
     bias: MaybeConst = None
     symmetric: Bool = False
+    codebook: MaybeConst = None
 
     def resolve(self, scope: Scope) -> SumTable:
         weights = scope.consts[self.weights]
@@ -141,8 +144,18 @@ class Linear(SumRecipe):
             if self.entry is None or not self.entry.is_float:
                 scope.integers(self.bias, "bias")
             bias = scope.broadcast(self.bias, (outputs,), "bias").astype(np.float64)
-        partition = self.partition(scope, inputs)
+        partition = self._with_codebook(scope, self.partition(scope, inputs))
         return LinearTable(self, partition, weights, scale.astype(np.float64), bias, self.symmetric)
+
+    def _with_codebook(self, scope: Scope, partition: Partition) -> Partition:
+        if self.codebook is None:
+            return partition
+        require(not self.symmetric, "symmetric excludes codebook", "codebook")
+        numbers = scope.consts[self.codebook].data
+        require(numbers.ndim == 1, "codebook must be a list of numbers", "codebook")
+        partition = replace(partition, codebook=tuple(numbers.astype(np.float64).tolist()))
+        partition.check()
+        return partition
 
 
 @dataclass(frozen=True)

@@ -260,7 +260,8 @@ class LinearTable(SumTable):
 
     def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
         partition = self.partition
-        if planes is None or planes == partition.planes or self.symmetric or partition.format:
+        is_plain = not (self.symmetric or partition.format or partition.codebook)
+        if planes is None or planes == partition.planes or not is_plain:
             return super().sum_bounds(planes)
         widths = partition.widths and tuple(min(width, planes) for width in partition.widths)
         narrow = replace(partition, planes=planes, widths=widths, signed=False)

@@ -70,6 +70,8 @@ def best_rounding(
             found += term.weight * rows.reshape(len(found), -1)
         return float(found.var(axis=0).sum())
 
+    if partition.codebook:  # whole weights would not make its entries whole
+        return plain, drift_from_weights(plain - exact, number)
     best = plain
     if len(x) >= _FEWEST_ROWS and not partition.signed:
         groups = zip(

@@ -92,6 +92,8 @@ class Usage:
         """The variance that rounding gave an average input."""
         minifloat = self.partition.format
         steps = minifloat.unit(self._sample >> minifloat.mantissa_bits) if minifloat else 1.0
+        if self.partition.codebook:
+            steps = _spacing(np.array(self.partition.codebook))[self._sample]
         busy = np.square(steps * (self._sample != 0))
         return max(float(busy.mean()), 0.02 * float(busy.max())) / 12
 
@@ -100,12 +102,22 @@ class Usage:
         """The mean square of an input."""
         minifloat = self.partition.format
         numbers = minifloat.decode(self._sample) if minifloat else self._sample.astype(np.float64)
+        if self.partition.codebook:
+            numbers = self.partition.worth(self._sample)
         return float(np.square(numbers).mean())
 
     @property
     def largest(self) -> float:
         """A bound on the magnitude of what the terms make of any one input."""
+        if self.partition.codebook:
+            return max(map(abs, self.partition.codebook))
         return 2 * self.partition.format.largest if self.partition.format else 2.0**self.bits
+
+
+def _spacing(codebook: Array) -> Array:
+    """For each code, the mean distance from its number to the next larger and the next smaller."""
+    distinct, places = np.unique(codebook, return_inverse=True)
+    return np.asarray(np.gradient(distinct)[places] if len(distinct) > 1 else 0 * codebook)
 
 
 def guessed_codes(

@@ -30,6 +30,10 @@ def with_whole_weights(module):
             whole = np.trunc(module.scope.tables[table.name].scaled_weights() / 2).astype(np.int64)
             consts.append(Const.of(names.fresh("@whole"), whole))
             table = replace(table, weights=consts[-1].name, scale=1.0)
+            if table.codebook:
+                numbers = np.trunc(module.scope.consts[table.codebook].data)
+                consts.append(Const.of(names.fresh("@whole"), numbers))
+                table = replace(table, codebook=consts[-1].name)
         tables.append(table)
     changed = replace(module, consts=tuple(consts), tables=tuple(tables))
     try:

@@ -162,6 +162,11 @@ class _Generator:
         else:
             x = self.narrow(x, bits, signed)
         planes = self.pick(1, self.between(1, bits), min(bits, 5))
+        if not partition and self.chance(0.25):
+            x, signed = self.encoded(x), False
+            bits = self.info(x).scalar.bits
+            planes = self.pick(bits, bits, bits, self.between(1, bits))
+            partition = {"codebook": self.codebook(planes)}
         if signed and (bits == 1 or self.chance(0.4)):
             partition, planes, signed = {"signed": True}, bits, False
         form = self.pick("dense", "sliding", "sliding", "overlap")
@@ -189,6 +194,19 @@ class _Generator:
             y = self.op(ops.PoolMax, y, **self.geometry(y))
         return y
 
+    def encoded(self, x):
+        """Codes for a codebook. They rise with `x`, or else wrap round as a signed value's do."""
+        info, codes = self.info(x), 1 << self.between(1, 6)
+        data = np.rint(np.linspace(0, 1, info.max - info.min + 1) ** 0.6 * (codes - 1)).astype(int)
+        data = (data - self.pick(0, 0, codes // 3)) % codes
+        table = self.table(recipes.Values, None, self.builder.const("@e", data), first=info.min)
+        return self.op(ops.Map, table, x)
+
+    def codebook(self, planes):
+        numbers = np.cumsum(self.rng.exponential(2, 1 << planes)) - self.pick(0, 0, 1 << planes)
+        numbers[0] = 0
+        return self.builder.const("@k", self.pick(numbers, np.rint(numbers)).astype(np.float32))
+
     def sum_table(self, inputs, groups, width, planes, partition):
         longest = max(8 // (planes + 4 * ("format" in partition)), 1)
         chunk = tuple(self.between(1, longest) for _ in range(self.pick(1, 1, 1, 3)))
@@ -212,6 +230,7 @@ class _Generator:
         if self.chance(0.08):
             rows = self.rng.integers(-top, top, (probe.rows, width), endpoint=True)
             rows = self.builder.const("@r", rows)
+            partition.pop("codebook", None)
             return self.table(recipes.Rows, entry, rows, **partition, inputs=inputs * groups)
         bias = None
         if not symmetric and self.chance(0.1):

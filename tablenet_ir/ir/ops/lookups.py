@@ -67,7 +67,7 @@ class Gather(Op):
         producer = scope.statements[self.index]
         if isinstance(producer, Index):
             require(
-                scope.sum_table(producer.table).partition == table.partition,
+                scope.sum_table(producer.table).partition.gives_same_indices(table.partition),
                 f"{self.index} was cut for {producer.table}, and {self.table} is cut differently",
                 "index",
             )

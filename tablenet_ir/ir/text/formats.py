@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from tablenet_ir.ir.errors import Location
 from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.recipes import SumRecipe
+from tablenet_ir.ir.recipes import Linear, SumRecipe
 from tablenet_ir.ir.tables import ENTRIES, NAMED_ENTRIES
 from tablenet_ir.ir.types import BOOL
 
@@ -30,6 +30,8 @@ def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
     for recipe in module.tables:
         if isinstance(recipe, SumRecipe) and recipe.density:
             yield "the attribute density", recipe.origin.at
+        if isinstance(recipe, Linear) and recipe.codebook:
+            yield "the attribute codebook", recipe.origin.at
         is_named = isinstance(recipe, SumRecipe) and recipe.entry in NAMED_ENTRIES
         if is_named and recipe.entry not in ENTRIES:
             yield f"the entry type {recipe.entry}", recipe.origin.at
