@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import onnx
 from common import SHARED, Data, print_table
-from riscv_int8 import FLAGS, Int8Network
+from riscv_int8 import FLAGS, SPARSE_FROM, Int8Network
 
 from tablenet_ir.backends import c
 from tablenet_ir.backends.c.toolchains.emulation import emulate
@@ -24,7 +24,6 @@ from tablenet_ir.request import Request
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array
 
-_SPARSE_FROM = 0.2  # the share of zero inputs from which testing for them pays
 _BYTE = np.dtype(np.uint8)
 
 
@@ -85,11 +84,11 @@ def int8(case: Case, data: Data, expected: Array) -> dict[str, str]:
         return emulate(net.files(), "net_run", net.quantize(x), output, target, "-O2", FLAGS)
 
     x = data.test[: case.samples]
-    scores, whole = run("rv32im", _SPARSE_FROM, data.test)
+    scores, whole = run("rv32im", SPARSE_FROM, data.test)
     return {
         "int8, RV32I": f"{run('rv32i', 0, x)[1].instructions:,.0f}",
         "int8 blocked, RV32IM": f"{run('rv32im', math.inf, x)[1].instructions:,.0f}",
-        "int8 sparse, RV32IM": f"{run('rv32im', _SPARSE_FROM, x)[1].instructions:,.0f}",
+        "int8 sparse, RV32IM": f"{run('rv32im', SPARSE_FROM, x)[1].instructions:,.0f}",
         "int8 flash": _kib(whole.flash_bytes),
         "int8 %": data.accuracy(scores),
         "int8 differs": _differing(scores, expected),

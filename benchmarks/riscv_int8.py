@@ -18,6 +18,7 @@ from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.support.arrays import Array, Shape
 
+SPARSE_FROM = 0.2  # the share of zero inputs from which testing for them pays
 _POINT = Geometry.of((1, 1))
 FLAGS = ("-fno-schedule-insns",)  # or GCC spills the sums, and takes up to 70% more instructions
 
@@ -64,6 +65,9 @@ class Int8Network:
         codes = np.rint(x / self._input.scale) + self._input.zero
         return np.asarray(codes.clip(0, 255), np.uint8).reshape(len(x), -1)
 
+    def dequantize(self, codes: Array) -> Array:
+        return np.asarray((codes.astype(np.float64) - self._output.zero) * self._output.scale)
+
     def files(self) -> dict[str, str]:
         lines = ['#include "riscv_int8.h"', *self._definitions]
         lines += ["void net_run(const uint8_t *in, uint8_t *out) {", *self._calls, "}\n"]
@@ -100,7 +104,7 @@ class Int8Network:
                 self._tensors[node.name] = replace(x, shape=(1, 1, math.prod(x.shape)))
             else:
                 raise NotImplementedError(type(node).__name__)
-        y = self._tensors[self._graph.outputs[0].tensor]
+        y = self._output = self._tensors[self._graph.outputs[0].tensor]
         self._calls.append(f"place(1, {y.size}, 0, {y.symbol}, out);")
         self.outputs = y.size
 

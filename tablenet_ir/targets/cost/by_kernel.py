@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Protocol
 
@@ -23,6 +23,13 @@ class KernelCost(Protocol):
 
 
 @dataclass(frozen=True)
+class _Priced:
+    work: Workload
+    kernels: list[KernelCost]
+    cost: float
+
+
+@dataclass(frozen=True)
 class CostByKernel(ABC):
     """A cost model that prices the kernel which a layer gets.
 
@@ -31,13 +38,15 @@ class CostByKernel(ABC):
     """
 
     target: Target
+    # A search asks several questions about one workload in a row, so the last is remembered.
+    _last: list[_Priced] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @abstractmethod
     def kernel(self, work: Workload) -> KernelCost:
         """The kernel of a workload whose `peak` and `span` are known."""
 
     def cost(self, work: Workload) -> float:
-        return fmean(kernel.cost() for kernel in self._kernels(work))
+        return self._priced(work).cost
 
     def stored_bytes(self, work: Workload) -> int:
         kernels = self._kernels(work)
@@ -50,4 +59,13 @@ class CostByKernel(ABC):
         return max(kernel.scratch_bytes() for kernel in self._kernels(work))
 
     def _kernels(self, work: Workload) -> list[KernelCost]:
-        return [self.kernel(case) for case in likely_bounds(work)]
+        return self._priced(work).kernels
+
+    def _priced(self, work: Workload) -> _Priced:
+        for priced in self._last:
+            if priced.work is work:
+                return priced
+        kernels = [self.kernel(case) for case in likely_bounds(work)]
+        priced = _Priced(work, kernels, fmean(kernel.cost() for kernel in kernels))
+        self._last[:] = [priced]
+        return priced
