@@ -14,12 +14,12 @@ DATA_FORMATS = ".npy, .npz[:KEY], IDX, .pb, CSV or TSV"
 
 
 def choice(flag: str, names: Collection[str], text: str) -> Any:
-    """An option that takes one of the names, which come from a registry."""
+    """An option that takes one of the names, which come from a registry, in any case."""
 
     def check(name: str | None) -> str | None:
-        if name is not None and name not in names:
+        if name is not None and name.lower() not in names:
             raise typer.BadParameter(f"{name!r} is not one of {', '.join(names)}.")
-        return name
+        return name and name.lower()
 
     return typer.Option(flag, metavar=f"[{'|'.join(names)}]", callback=check, help=text)
 

@@ -7,7 +7,7 @@ import pytest
 
 import tablenet_ir
 from support import require_tools
-from support.command import refusal
+from support.command import refusal, succeeds, tablenet
 from support.models import chain, interpret, mlp, normal
 from tablenet_ir.backends.c import BACKEND, measure
 from tablenet_ir.compiler import fulfil
@@ -80,10 +80,18 @@ def files(tmp_path, monkeypatch):
     return ["compile", "m.onnx", "--calib", "x.npy", "-o", "m.lut"]
 
 
+def test_a_named_chip_sets_both_limits_and_compile_prints_both_sizes(files):
+    report = succeeds(*files, "--target", "CH32V003")
+    assert re.search(r"^Flash: .* KiB .*\nRAM: \d+ B ", report, re.MULTILINE)
+    found = tablenet("bench", "m.lut", "x.npy", "--target", "CH32V003", "--json").json()
+    assert found["flash_bytes"] <= 16 * 1024 and found["ram_bytes"] <= 2 * 1024
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--flash 16KiB", "--flash and --ram need a chip"),
+        ("--target ch32v003 --ram 4KiB", "more than the 2.0 KiB that ch32v003 has"),
         ("--target rv32i --ram lots", "'lots' is not a size"),
     ],
 )

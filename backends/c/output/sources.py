@@ -92,7 +92,7 @@ class Sources:
             "net.c.jinja",
             unit=self.unit,
             functions=[named.get(function.name, function) for function in self.unit.functions],
-            calls=["\n    ".join(self.schedule.body(names, self._address)).removesuffix(";")],
+            body=self.schedule.body(names, self._address),
             arena_types=sorted({buffer.dtype for buffer in self.arena.offsets}, key=str),
             blank_arrays=blank_arrays,
         )
