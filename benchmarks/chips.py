@@ -55,6 +55,10 @@ CASES = {
     "mnist-m0": Case("mnist_mcu", "cortex-m0", "15.5KiB", "1.5KiB", _BOTH),
     "fashion-m0": Case("fashion_tiny", "cortex-m0", "16KiB", "4KiB", _BOTH),
     "kws-m0": Case("kws_dscnn", "cortex-m0", "64KiB", "24KiB", ("cmsis",), timed=10),
+    # These three get no more flash than the builds of CMSIS-NN take.
+    "mnist-m0-equal": Case("mnist_mcu", "cortex-m0", "26.8KiB", None, ("cmsis",)),
+    "fashion-m0-equal": Case("fashion_tiny", "cortex-m0", "10.4KiB", None, ("cmsis",)),
+    "kws-m0-equal": Case("kws_dscnn", "cortex-m0", "37.7KiB", None, ("cmsis",), timed=10),
     "mnist-stm32f030": Case("mnist_mcu", "stm32f030", "15.5KiB", "1.5KiB", _BOTH),
     "mnist-atmega328p": Case("mnist_mcu", "atmega328p", "30KiB", "1.5KiB", ("int8",)),
     "digits-attiny85": Case("digits_sklearn", "attiny85", None, None),

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from c.networks import layer
 from c.toolchains import run
 
 from support import require_tools
 from support.command import refusal, succeeds
-from tablenet_ir import parse
+from tablenet_ir import TableNetWarning, parse
+from tablenet_ir.backends.c import emit
 from tablenet_ir.backends.c.output.reference import reference_codes
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.interp import Interpreter
@@ -39,6 +41,7 @@ def test_the_sketch_builds_and_answers_on_a_simulated_uno(program, tmp_path):
     require_tools("arduino-builder", "avr-gcc", "simavr", "gcc")
     library = tmp_path / "libraries" / "kws"
     options = ["--package", "arduino", "--name", "kws", "--raw", "0..1023=0..1"]
+    options += ["--target", "atmega328p"]
     succeeds("emit", program, "--backend", "c", *options, "-o", library)
     assert json.loads((library / "library.json").read_text())["headers"] == "kws.h"
     (tmp_path / "build").mkdir()
@@ -63,6 +66,13 @@ def test_the_sketch_builds_and_answers_on_a_simulated_uno(program, tmp_path):
     firmware = "build/kws_serial.ino.elf"
     printed = run("./a.out", firmware, str(len(expected)), folder=tmp_path, given=sent)
     assert printed.decode().splitlines()[-len(expected) :] == expected
+
+
+def test_a_model_that_leaves_no_flash_for_the_sketch_gets_a_warning(tmp_path):
+    require_tools("avr-gcc")
+    module = layer((100,), 48, bits=4, planes=1, entry="i8")[0]
+    with pytest.warns(TableNetWarning, match="too little of the attiny85's flash .* --flash 4096"):
+        emit(module, tmp_path, target="attiny85", package="arduino")
 
 
 def test_a_cmake_project_links_the_target(program, tmp_path):

@@ -93,6 +93,15 @@ def emit(
         stack = estimated_stack_bytes(sources.unit, machine.word_bits // 8)
         stack_source = "an estimate on the safe side, for optimized code"
 
+    if whole and machine.memories and machine.memories.flash and wrapping.own_flash_bytes:
+        room = machine.memories.flash - wrapping.own_flash_bytes
+        if whole.flash_bytes > room:
+            message = (
+                f"the model takes {format_size(whole.flash_bytes)}, which may leave too little of "
+                f"the {machine.name}'s flash for the example; compile it with --flash {room}"
+            )
+            warnings.warn(message, TableNetWarning, stacklevel=2)
+
     texts = sources.files(extras=Extras(stack, stack_source, routes, selftest))
     if selftest:
         codes, expected = known_answer(sources)

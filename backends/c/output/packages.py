@@ -16,11 +16,13 @@ class Package:
     """`templates` gives the template of each file that is added, by its path.
 
     `{name}` in a path stands for the model's prefix. The C files go into `source_folder`.
+    `own_flash_bytes` is about what the package's example takes besides the model.
     """
 
     templates: dict[str, str]
     source_folder: str = ""
     needs_selftest: bool = False
+    own_flash_bytes: int = 0
 
     def own_files(self, name: str) -> dict[str, str]:
         return {path.format(name=name): template for path, template in self.templates.items()}
@@ -50,6 +52,7 @@ PACKAGES = {
         },
         source_folder="src",
         needs_selftest=True,
+        own_flash_bytes=4096,  # on an Uno, 3.2 KiB for the core and the sketch, and the bootloader
     ),
     "cmake": Package({"CMakeLists.txt": "CMakeLists.txt.jinja"}),
 }
