@@ -56,6 +56,7 @@ def compile(
     logits: bool = False,
     flash: str | int | None = None,
     ram: str | int | None = None,
+    codebook: bool | None = None,
 ) -> Module:
     """Compile an ONNX model. The keywords mirror the flags of `tablenet compile`.
 
@@ -63,7 +64,7 @@ def compile(
     """
     pins = {"bits": bits, "chunk": chunk, "planes": planes, "entry": entry, "format": format}
     pins |= {"order": order, "signed": signed, "conv": conv, "block": block}
-    settings = Settings.of(pins | {"rounding": rounding, "seed": seed})
+    settings = Settings.of(pins | {"rounding": rounding, "seed": seed, "codebook": codebook})
     goals = (target, budget, max_drop, min_db, hold_out)
     compiled = fulfil(
         Request(

@@ -39,6 +39,7 @@ def command(
     block: Annotated[str | None, _pin("N", "The side of an overlap-add input block.")] = None,
     rounding: Annotated[str | None, _pin("R", "nearest, or stochastic: random or dither.")] = None,
     seed: Annotated[str | None, _pin("N", "The seed of --rounding random.")] = None,
+    codebook: Annotated[str | None, _pin("B", "Codes fitted to the data: true or false.")] = None,
     layer: Annotated[
         list[str] | None, _pin("NAME:KEY=VALUE,...", "Settings for one layer, as in fc1:bits=4.")
     ] = None,
@@ -61,7 +62,7 @@ def command(
 
     outputs.check_program_output(output, [model, *(calib or ()), labels])
     pins = {"bits": bits, "chunk": chunk, "planes": planes, "entry": entry, "format": format}
-    pins |= {"order": order, "signed": signed, "conv": conv, "block": block}
+    pins |= {"order": order, "signed": signed, "conv": conv, "block": block, "codebook": codebook}
     request = Request(
         model,
         settings=Settings.of(pins | {"rounding": rounding, "seed": seed}, "--"),

@@ -37,7 +37,7 @@ class LayerDesign:
     def of_table(cls, table: SumTable, terms: Sequence[Term]) -> LayerDesign:
         """The design of a layer that is already in the IR, where `terms` read `table`."""
         bits = max(term.plane + term.planes for term in terms)
-        coding = table.partition.format or Coding(bits)
+        coding = table.partition.format or Coding(bits, codebook=bool(table.partition.codebook))
         return cls(coding, table.partition, table.entry, symmetric=table.is_symmetric)
 
     @property

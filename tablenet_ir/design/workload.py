@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,7 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.sums import TableSum, Term
 from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.support.arrays import Array
 
@@ -178,6 +180,21 @@ class Workload:
         if self.symmetric:
             return self.lookups
         return self.positions * self.groups * self.chunks * sum(self.density)
+
+    @property
+    def encoded_elements(self) -> int:
+        """The input elements that an encoder turns into a codebook's codes, per sample."""
+        if not self.design.partition.codebook:
+            return 0
+        if self.form == "sliding" and self.placement.image:
+            return math.prod(self.placement.image) * self.groups * self.inputs // self.taps
+        return self.positions * self.groups * self.inputs
+
+    @property
+    def encoder_bytes(self) -> int:
+        """The size of that encoder's table."""
+        coding = self.design.coding
+        return 1 << coding.fine.bits if isinstance(coding, Coding) and coding.codebook else 0
 
     @property
     def stored_rows(self) -> int:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.backends.interp import Interpreter
+from tablenet_ir.evaluation.decoders import find_decoders
 from tablenet_ir.frontend.graph import Graph
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.figures import figures
@@ -51,6 +52,8 @@ def layer_errors(module: Module, graph: Graph, inputs: Sequence[Array]) -> list[
     interpreter = Interpreter(module)
     sources, operands = {op.source for op in noted.values()}, {op.x for op in noted.values()}
     totals = {name: np.zeros(3) for name in noted}  # signal, error and saturated elements
+    decoders = [decoder for decoder in find_decoders(module) if decoder.fine in noted]
+    totals |= {decoder.codes: np.zeros(3) for decoder in decoders}
     for first in progress.track(range(0, len(inputs[0]), interpreter.step), "comparing layers"):
         batch = [x[first : first + interpreter.step] for x in inputs]
         with np.errstate(all="ignore"):
@@ -62,16 +65,22 @@ def layer_errors(module: Module, graph: Graph, inputs: Sequence[Array]) -> list[
                 if op := noted.get(name):
                     tensor = tensors[op.source].reshape(value.shape).astype(np.float64)
                     totals[name] += _compare(scope, op, held[op.x], value, tensor)
-    return [
-        LayerError(
-            value=name,
-            source=op.source,
-            type=str(op.minifloat if isinstance(op, ops.Encode) else scope.values[name].scalar),
-            fidelity_db=metrics.decibels(float(totals[name][0]), float(totals[name][1])),
-            saturated=100 * float(totals[name][2]) / (len(inputs[0]) * scope.values[name].size),
-        )
-        for name, op in noted.items()
-    ]
+                    for decoder in (d for d in decoders if d.fine == name):
+                        numbers = decoder.numbers(value)
+                        totals[decoder.codes] += _compare(scope, op, held[op.x], numbers, tensor)
+
+    def row(op: ops.Noted, name: str, type: str) -> LayerError:
+        signal, error, saturated = totals[name].tolist()
+        share = 100 * saturated / (len(inputs[0]) * scope.values[op.name].size)
+        return LayerError(name, op.source, type, metrics.decibels(signal, error), share)
+
+    rows = []
+    for name, op in noted.items():
+        scalar = op.minifloat if isinstance(op, ops.Encode) else scope.values[name].scalar
+        rows.append(row(op, name, str(scalar)))
+        own = (decoder for decoder in decoders if decoder.fine == name)
+        rows += [row(op, d.codes, f"{scope.values[d.codes].scalar} codebook") for d in own]
+    return rows
 
 
 def _compare(scope: Scope, op: ops.Noted, operand: Array, value: Array, tensor: Array) -> Array:

@@ -11,7 +11,7 @@ from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.minifloat import Minifloat
-from tablenet_ir.lowering import movement
+from tablenet_ir.lowering import encoders, movement
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.requantize import (
     STOCHASTIC_BITS,
@@ -56,7 +56,7 @@ class LayerInputs:
         self.anchors: dict[str, Coding] = {}
         shown = shown_tensors(topology) - topology.own_bits.keys()
         for name, codings in asked.items():
-            fixed = [coding for coding in codings if isinstance(coding, Coding)]
+            fixed = [coding.fine for coding in codings if isinstance(coding, Coding)]
             if len(fixed) == len(codings) and name not in precise:
                 widest = max(fixed, key=lambda coding: coding.bits)
                 if name in shown and widest.bits < _SHOWN_BITS:
@@ -64,6 +64,7 @@ class LayerInputs:
                 self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
         self.sources.update(self.anchors)
         self._codes: dict[tuple[str, Coding], Value] = {}
+        self._encoded: dict[tuple[str, Coding], encoders.CodebookValue] = {}
         self._floats: dict[tuple[str, Minifloat, bool], Value] = {}
 
     def grid(self, name: str, coding: Coding) -> Grid | None:
@@ -93,6 +94,8 @@ class LayerInputs:
         coding = design.coding
         if isinstance(coding, Minifloat):
             return self._minifloats(node.inputs[0], coding, tight=not design.entry.is_float)
+        if coding.codebook:
+            return self._codebook_codes(node.inputs[0], coding)
         x = self._carried(node.inputs[0], coding)
         if x.scale.ndim > 1:
             x = requantize(emit, x, proved_grid(emit, x, replace(coding, uniform=True)))
@@ -116,6 +119,25 @@ class LayerInputs:
         x = self._codes[name, coding]
         for node in reversed(path):
             x = self._codes[node.name, coding] = movement.carry(self.emit, node, x)
+        return x
+
+    def _codebook_codes(self, name: str, coding: Coding) -> encoders.CodebookValue:
+        """A tensor in a codebook's codes. Its other readers go on reading the fine codes.
+
+        The encoder stands as early as it can, so that backends can fuse it into the layer before.
+        """
+        if (name, coding) in self._encoded:
+            return self._encoded[name, coding]
+        fine, node = self._carried(name, coding.fine), self.topology.carrier(name)
+        keeps_codes = node and encoders.keeps_codes(node) and encoders.can_encode(fine)
+        if node and keeps_codes and encoders.can_encode(self._carried(node.inputs[0], coding.fine)):
+            x = encoders.carry(self.emit, node, self._codebook_codes(node.inputs[0], coding))
+        else:
+            if not encoders.can_encode(fine):
+                even = replace(coding.fine, uniform=coding.uniform or fine.scale.ndim > 1)
+                fine = requantize(self.emit, fine, calibrated_grid(self.calibration, name, even))
+            x = encoders.encode(self.emit, fine, self.calibration.stats[name], coding.bits)
+        self._encoded[name, coding] = x
         return x
 
     def _minifloats(self, name: str, minifloat: Minifloat, tight: bool) -> Value:

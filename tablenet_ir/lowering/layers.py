@@ -15,6 +15,7 @@ from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.sums import emit_sum, plane_terms
 from tablenet_ir.ir.types import Info
 from tablenet_ir.lowering.emitter import ROOM, Emitter
+from tablenet_ir.lowering.encoders import CodebookValue
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize.bias import drift_from_inputs
@@ -50,6 +51,9 @@ def lower_layer(
     info, form = emit.info(x), form_of(node, emit.info(x).shape, design.block)
     minifloat = design.coding if isinstance(design.coding, Minifloat) else None
     signed = info.min < 0
+    if isinstance(x, CodebookValue):
+        numbers = tuple(x.codebook.numbers.tolist())
+        design = replace(design, partition=replace(design.partition, codebook=numbers))
     fill, bias = _offset_terms(node, form, x, info)
     codes = guessed_codes(design.coding, len(form.weight), form.weight.shape[3])
     if vectors is not None and x.offset.ndim <= 1:
@@ -72,6 +76,10 @@ def lower_layer(
     recipe: dict[str, Any] = {"groups": groups, "scale": emit.numbers("scale", scale, np.float64)}
     if minifloat:
         recipe |= {"format": str(minifloat), "signed": minifloat.signed}
+    planes = 1
+    if isinstance(x, CodebookValue):  # its codes have no planes that could be read apart
+        planes = design.bits
+        recipe |= {"planes": planes, "codebook": emit.const("codebook", x.codebook.numbers)}
     if vectors is not None:
         recipe["zeros"] = round(float((codes == 0).mean()), 2)
     recipe["density"] = emit.const("density", usage.density_hint())
@@ -81,7 +89,7 @@ def lower_layer(
         replace(
             term, table=emit.table(recipes.Linear, str(term.plane or ""), entry, held, **recipe)
         )
-        for term in plane_terms("", design.bits, 1, signed)
+        for term in plane_terms("", design.bits, planes, signed)
     )
     name = x.name
     if form.window:
@@ -128,9 +136,12 @@ def _observed(
     exact = (vectors.reshape(len(vectors), *scale.shape) - offset) / scale
     if minifloat:
         return minifloat.encode(exact), np.zeros(())
-    codes = np.clip(np.rint(exact), low, high)
+    if isinstance(x, CodebookValue):
+        codes, numbers = x.codebook.encode(exact), x.codebook.round(exact)
+    else:
+        codes = numbers = np.clip(np.rint(exact), low, high)
     present = vectors.reshape(codes.shape) != 0  # padding is exact, whatever code it has
-    lost = ((exact - codes) * present).mean(axis=0) * scale
+    lost = ((exact - numbers) * present).mean(axis=0) * scale
     drift = np.zeros(()) if node.transposed else drift_from_inputs(own.weight[:, 0], lost)
     return codes.astype(np.int32), drift
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tablenet_ir.ir.minifloat import Minifloat
+from tablenet_ir.quantize.codebooks import Codebook
 from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array
 
@@ -25,6 +26,13 @@ class Encoded:
             return cls(codes, coding.decode(codes) - x)
         # A zero may be a convolution's padding, which is exact whatever code it has.
         return cls(coding.encode(x).astype(np.int32), (coding.round(x) - x) * (x != 0))
+
+    @classmethod
+    def of_codebook(cls, x: Array, step: Array, codebook: Codebook) -> Encoded:
+        """`step` is that of the fine grid, for each input."""
+        step = step.astype(x.dtype)
+        codes = codebook.encode(x / step)
+        return cls(codes.astype(np.int32), codebook.numbers[codes] * step - x)
 
     def noise(self, gains: Array) -> float:
         """The variance in the layer's outputs. `gains` sums each input's squared weights."""

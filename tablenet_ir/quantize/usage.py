@@ -84,7 +84,10 @@ class Usage:
     @cached_property
     def lookup_noise(self) -> float:
         """The variance of a sum whose entries were rounded to whole units."""
-        counted = sum(abs(t.weight) * b for t, b in zip(self.terms, self._busy, strict=True))
+        # With one bit per index every term reads the same entry, so errors add with their sign.
+        is_one_row = self.partition.index_bits.max() == 1
+        weights = (term.weight if is_one_row else abs(term.weight) for term in self.terms)
+        counted = sum(weight * busy for weight, busy in zip(weights, self._busy, strict=True))
         return max(float(np.square(np.asarray(counted, np.float64)).sum(axis=-1).mean()), 1.0) / 12
 
     @cached_property

@@ -10,7 +10,7 @@ from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.coding import MOST_CODEBOOK_BITS, Coding
 from tablenet_ir.quantize.rounding import NARROW_BITS
 from tablenet_ir.search.layer_sample import LayerSample
 from tablenet_ir.search.problem import Problem
@@ -18,6 +18,8 @@ from tablenet_ir.search.settings import Settings
 
 # These are stored in the lanes of i8 or i4, and so gain only where the spare bits are put to use.
 _ENTRIES_WITH_HEADROOM = ["i7", "i6", "i5", "i3", "i2"]
+_BITS_SAVED = (1, 2)  # by a codebook that is as accurate as evenly spaced codes
+_MOST_UNASKED_INDEX_BITS = 7  # of a table with a codebook
 
 
 def candidates(
@@ -57,8 +59,29 @@ def _codings(
     uniform = not topology.keeps_channels(name)
     scales = [False] if uniform else _scales(problem, node, settings, wide)
     rounding = cast(Any, settings.rounding or "nearest")
-    for bits, centred, per_channel in itertools.product(choices, forms, scales):
-        yield Coding(bits, centred, per_channel, uniform, rounding, settings.seed or 0)
+    if settings.codebook != "true":
+        for bits, centred, per_channel in itertools.product(choices, forms, scales):
+            yield Coding(bits, centred, per_channel, uniform, rounding, settings.seed or 0)
+    widths = _codebook_bits(problem, settings, choices, wide)
+    for bits, per_channel in itertools.product(widths, scales):
+        yield Coding(bits, per_channel=per_channel, uniform=uniform, codebook=True)
+
+
+def _codebook_bits(
+    problem: Problem, settings: Settings, choices: Sequence[int], wide: bool
+) -> list[int]:
+    """The widths of codebook to try, where evenly spaced codes would have one of `choices`."""
+    if settings.codebook == "true":
+        most = min(settings.planes or MOST_CODEBOOK_BITS, MOST_CODEBOOK_BITS)
+        return sorted({min(bits, most) for bits in choices})
+    is_open = not (settings.codebook or settings.bits or settings.planes)
+    if not is_open or settings.against_codebook or not problem.samples:
+        return []
+    if problem.keeps_own_rounding:
+        return []
+    narrower = choices if wide else [bits - saved for bits in choices for saved in _BITS_SAVED]
+    longest = max(settings.chunk or (1,))
+    return [bits for bits in narrower if bits * longest <= _MOST_UNASKED_INDEX_BITS]
 
 
 def _scales(problem: Problem, node: g.Linear, settings: Settings, wide: bool) -> list[bool]:

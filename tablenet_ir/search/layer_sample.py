@@ -19,6 +19,7 @@ from tablenet_ir.ir.tables import ENTRIES
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.lowering.forms import Form, form_of, vectors_for
 from tablenet_ir.lowering.layers import REACH
+from tablenet_ir.quantize.codebooks import calibrated_codebook
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.encoded import Encoded
 from tablenet_ir.quantize.grids import Grid, calibrated_grid, own_grid
@@ -51,6 +52,7 @@ class LayerSample:
         self.groups, _, _, self.inputs = self.form.weight.shape
         self.codes, self.input_noise = guessed_codes(coding, self.groups, self.inputs), 0.0
         self.signed = self.has_offset = False
+        self.codebook: tuple[float, ...] | None = None
         step = np.ones(())
         vectors = problem.calibration.vectors.get(node.name)
         self.has_samples = vectors is not None
@@ -58,6 +60,10 @@ class LayerSample:
             x = vectors.reshape(len(vectors), node.groups, -1)
             if isinstance(coding, Minifloat):
                 encoded = Encoded.of(x, coding)
+            elif coding.codebook:
+                grid, codebook = calibrated_codebook(problem.calibration, node.inputs[0], coding)
+                step, self.codebook = grid.step, tuple(codebook.numbers.tolist())
+                encoded = Encoded.of_codebook(x, own.spread(step), codebook)
             else:
                 grid = _grid(problem, node.inputs[0], coding)
                 step, self.signed = grid.step, grid.low < 0
@@ -97,7 +103,10 @@ class LayerSample:
             base = replace(base, format=minifloat, signed=minifloat.signed)
         head, bits = minifloat.head_bits if minifloat else 0, planes_of(self.coding)
         longest = max(settings.chunk) if settings.chunk else None
-        for chunk, planes in partitions(self.inputs, bits, head, longest, settings.planes):
+        base, pinned = replace(base, codebook=self.codebook), settings.planes
+        for chunk, planes in partitions(
+            self.inputs, bits, head, longest, bits if self.codebook else pinned
+        ):
             yield replace(base, chunk=settings.chunk or (chunk,), planes=planes)
 
     def _whole_or_halved(
@@ -106,6 +115,7 @@ class LayerSample:
         """The candidate, its twin with a symmetric table, or both."""
         work, pinned = whole.workload, settings.symmetric == "true"
         halvable = not (isinstance(self.coding, Minifloat) or self.signed or work.is_float)
+        halvable = halvable and not self.codebook
         if pinned and not halvable:
             raise TableNetError(
                 f"layer {self.label}: symmetric needs unsigned codes and integer entries"
@@ -124,7 +134,7 @@ class LayerSample:
         work = workload_of(design, self.form.placement, usage, _TYPICAL_GROWTH * units.peak / unit)
         noise = float(units.noise.sum()) * self.repeats
         partition = usage.partition
-        is_plain = not (partition.format or partition.signed)
+        is_plain = not (partition.format or partition.signed or partition.codebook)
         if compensated and is_plain and design.entry.bits <= NARROW_BITS:
             # narrow-entries will keep the better of plain and compensated rounding.
             noise *= min(self._compensated_noise / usage.lookup_noise, 1)

@@ -54,7 +54,8 @@ class Problem:
         searching: bool,
     ) -> Problem:
         """`settings` has one entry per layer, in order."""
-        if samples and (searching or any(s.bits or s.is_minifloat for s in settings)):
+        recodes = any(s.bits or s.is_minifloat or s.codebook == "true" for s in settings)
+        if samples and (searching or recodes):
             graph = _without_own_rounding(graph)
         topology = Topology(graph)
         by_node = dict(zip((node.name for node in topology.layers), settings, strict=True))
@@ -64,6 +65,10 @@ class Problem:
                 merged = by_node[node.name] if by_node[node.name] != common else merged
             by_node.update(dict.fromkeys((node.name for node in tied), merged))
         for node in topology.layers:
+            if by_node[node.name].codebook == "true" and not samples:
+                raise TableNetError(
+                    f"layer {node.label}: a codebook is fitted to data; give samples with --calib"
+                )
             has_range = bool(samples) or node.inputs[0] in topology.own_bits
             _check(node, by_node[node.name], has_range, target)
         problem = cls(topology, _calibrated(topology, samples), samples, by_node, common, target)
@@ -122,6 +127,10 @@ def _calibrated(
 
 
 def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) -> None:
+    if settings.codebook == "true" and settings.against_codebook:
+        raise TableNetError(
+            f"layer {node.label}: a codebook cannot be combined with {settings.against_codebook}"
+        )
     if settings.is_minifloat:
         if settings.bits or settings.rounding not in (None, "nearest"):
             raise TableNetError(

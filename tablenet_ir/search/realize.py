@@ -36,7 +36,9 @@ def model_design(problem: Problem, chosen: Sequence[Candidate]) -> ModelDesign:
     groups = zip(problem.topology.ties, chosen, strict=True)
     layers = {node.name: choice.design for tied, choice in groups for node in tied}
     codings = [layer.coding for layer in layers.values() if isinstance(layer.coding, Coding)]
-    widest = max((coding.bits for coding in codings), default=max(problem.common.bits or (10,)))
+    # A codebook is about as accurate as evenly spaced codes with one more bit.
+    widths = (coding.bits + coding.codebook for coding in codings)
+    widest = max(widths, default=max(problem.common.bits or (10,)))
     fine_bits = function_bits(problem, widest)
     if not problem.samples or problem.common.is_minifloat:
         return ModelDesign(layers, fine_bits, floating=True)

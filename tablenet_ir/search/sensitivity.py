@@ -10,8 +10,8 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.quantize.calibration import batch_size
+from tablenet_ir.quantize.codebooks import rounded
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.grids import calibrated_grid
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.support.arrays import Array, thinned
 
@@ -59,8 +59,8 @@ class Sensitivity:
         """The distortion when these layers read their inputs as codes."""
 
         def run(node: g.Linear, x: Array) -> Array:
-            grid = calibrated_grid(self.problem.calibration, node.inputs[0], codings[node])
-            return node.evaluate(grid.round(x))
+            calibration = self.problem.calibration
+            return node.evaluate(rounded(calibration, node.inputs[0], codings[node], x))
 
         return self._distortion(list(codings), run)
 

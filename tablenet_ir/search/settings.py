@@ -13,6 +13,7 @@ from tablenet_ir.ir import limits
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import ORDERS
 from tablenet_ir.ir.tables import NAMED_ENTRIES
+from tablenet_ir.quantize.coding import MOST_CODEBOOK_BITS
 from tablenet_ir.support.errors import TableNetError, suggest
 
 MAX_BITS = 16
@@ -35,6 +36,7 @@ class Settings:
     seed: int | None = None
     scales: str | None = None
     symmetric: str | None = None
+    codebook: str | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, object], where: str = "") -> Settings:
@@ -66,6 +68,7 @@ class Settings:
             scales="channel" if coding.per_channel else "tensor",
             signed="planes" if coding.centred else None,
             symmetric="true" if design.symmetric else None,
+            codebook="true" if coding.codebook else None,
         )
 
     def over(self, base: Settings) -> Settings:
@@ -89,6 +92,21 @@ class Settings:
     @property
     def is_minifloat(self) -> bool:
         return self.format not in (None, "fixed")
+
+    @property
+    def against_codebook(self) -> str:
+        """A setting that a layer with a codebook cannot keep to, or "" if there is none."""
+        bits = self.bits or ()
+        conflicts = {
+            f"format={self.format}": self.is_minifloat,
+            "bits per element": len(bits) > 1,
+            f"more than {MOST_CODEBOOK_BITS} bits": max(bits, default=0) > MOST_CODEBOOK_BITS,
+            "fewer planes than bits": bool(self.planes and self.planes < max(bits, default=0)),
+            f"signed={self.signed}": self.signed is not None,
+            f"rounding={self.rounding}": self.rounding not in (None, "nearest"),
+            "symmetric=true": self.symmetric == "true",
+        }
+        return next((setting for setting, is_set in conflicts.items() if is_set), "")
 
     def __str__(self) -> str:
         """As `--layer` takes them."""
@@ -155,6 +173,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "seed": _whole(0, 2**31 - 1),
     "scales": _choice("tensor", "channel"),
     "symmetric": _choice("true", "false"),
+    "codebook": _choice("true", "false"),
 }
 
 

@@ -20,7 +20,7 @@ from tablenet_ir.search.realize import realize
 from tablenet_ir.search.sensitivity import Sensitivity
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.progress import track
-from tablenet_ir.targets.chooser import preference
+from tablenet_ir.targets.chooser import bytes_with_encoder, cost_with_encoder, preference
 
 BITS = (2, 3, 4, 5, 6, 7, 8, 10)
 _PROBED_BITS = (3, 6)
@@ -61,10 +61,10 @@ class Space:
         target, work, times = self.problem.target, found.workload, len(tied)
         per_output = _WIDE_OUTPUT_BYTES if work.entry_bits >= 16 else _NARROW_OUTPUT_BYTES
         constants, row = per_output * len(tied[0].bias), np.zeros(SCRATCH + 1)
-        row[COST] = times * target.costs.cost(work)
+        row[COST] = times * cost_with_encoder(target, work)
         row[PREFERENCE] = times * preference(target, work)
-        row[BYTES] = work.stored_bytes + constants
-        row[PADDED] = target.costs.stored_bytes(work) + constants
+        row[BYTES] = work.stored_bytes + work.encoder_bytes + constants
+        row[PADDED] = bytes_with_encoder(target, work) + constants
         if target.is_chip:
             row[FLASH] = row[PADDED] + times * target.costs.code_bytes(work)
             row[SCRATCH] = target.costs.scratch_bytes(work)

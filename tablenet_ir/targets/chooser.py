@@ -36,6 +36,16 @@ def partitions(
             yield size, n
 
 
+def cost_with_encoder(target: Target, work: Workload) -> float:
+    """A layer's cost, with that of making its input's codes if it has a codebook."""
+    return target.costs.cost(work) + work.encoded_elements * target.costs.element_cost()
+
+
+def bytes_with_encoder(target: Target, work: Workload) -> int:
+    """The size of a layer's table on the target, with that of its encoder if it has one."""
+    return target.costs.stored_bytes(work) + work.encoder_bytes
+
+
 def preference(target: Target, work: Workload) -> float:
     """What to minimise when no budget is given: the cost, marked up by the table's size.
 
@@ -43,12 +53,16 @@ def preference(target: Target, work: Workload) -> float:
     starts sooner and is steeper.
     """
     easy, power = _MARK_UP_ON_A_CHIP if target.is_chip else _MARK_UP_ON_HOST
-    return float(target.costs.cost(work) * (1 + target.costs.stored_bytes(work) / easy) ** power)
+    mark_up = (1 + bytes_with_encoder(target, work) / easy) ** power
+    return float(cost_with_encoder(target, work) * mark_up)
 
 
 def choose(target: Target, candidates: Sequence[Candidate]) -> Candidate:
-    """The target's favourite among the candidates that are about as accurate as any."""
-    best = min(candidates, key=lambda candidate: candidate.noise)
+    """The target's favourite among the candidates that are about as accurate as any.
+
+    A codebook is there to save lookups, so it does not raise the standard for the others.
+    """
+    best = min(candidates, key=lambda c: (bool(c.design.partition.codebook), c.noise))
     limit = _INPUT_NOISE_ALLOWED * best.input_noise + _ENTRY_NOISE_ALLOWED * best.entry_noise
     accurate = (candidate for candidate in candidates if candidate.noise <= limit)
     return min(accurate, key=lambda candidate: preference(target, candidate.workload))
