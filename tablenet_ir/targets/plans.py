@@ -77,7 +77,8 @@ class Lanes:
     """How listed rows are added. A row is `words` words, with an entry in every `bits` bits.
 
     `run` rows are added as whole words before their lanes are widened. Where `in_memory` is set,
-    registers are too few for the 16-bit sums, which then stay in RAM.
+    registers are too few for the 16-bit sums, which then stay in RAM. Lanes `in_assembly` are those
+    of the Cortex-M0's adder, which has no runs and widens every row at once.
     """
 
     bits: int
@@ -85,23 +86,28 @@ class Lanes:
     run: int
     in_memory: bool
     accumulators: int
+    in_assembly: bool = False
 
     @classmethod
     def of(cls, work: Workload, tuning: Tuning, safe_run: int | None = None) -> Lanes:
         """`safe_run` is how many rows a lane holds. By default, entries fill their type."""
         bits = lane_bits(work.entry_bits)
+        words = -(-work.width * bits // 32)
+        if tuning.is_thumb:
+            return cls(bits, words, 1, False, tuning.lane_accumulators, in_assembly=True)
         if safe_run is None:
             safe_run = (2**bits - 1) // (2**work.entry_bits - 1)
         # Runs are powers of two, so that more layers can share the function that adds them.
         run = 1 << (min(safe_run, LONGEST_RUN).bit_length() - 1)
         if tuning.is_tight and (bits == 4 or run < _SHORTEST_TIGHT_RUN):
             run = 1
-        words = -(-work.width * bits // 32)
         return cls(bits, words, run, tuning.is_tight, tuning.lane_accumulators)
 
     @property
     def registers(self) -> int:
         """The running sums that one word of a row needs."""
+        if self.in_assembly:
+            return self.pairs
         if self.in_memory:
             return 1 if self.run > 1 else 2
         return 3 if self.bits == 8 else 6
@@ -176,10 +182,13 @@ def column_plan(work: Workload, tuning: Tuning, safe_run: int | None = None) -> 
     if work.width < NARROWEST_PACKED_ROW or terms > _MOST_LISTS:
         return None
     has_headroom = work.entry_bits < lane_bits(work.entry_bits)
-    if frame.channels % work.chunk or not (has_headroom or terms >= _FEWEST_TERMS_IN_FULL_LANES):
-        return None
+    repays = has_headroom or terms >= _FEWEST_TERMS_IN_FULL_LANES
     if tuning.is_tight and work.form == "dense" and work.entry_bits <= 4:
-        return None  # the general kernel is as quick here, with less code and shorter lists
+        repays = False  # the general kernel is as quick here, with less code and shorter lists
+    if tuning.is_thumb and work.width > 2 * tuning.inline_accumulators:
+        repays = True  # the general kernel would list these rows too, and add them more slowly
+    if frame.channels % work.chunk or not repays:
+        return None
     ample = tuning.ample_list_entries // terms
     if work.form == "dense":
         frame = _in_pieces(frame, work.chunk, ample)

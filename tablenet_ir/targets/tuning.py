@@ -38,6 +38,7 @@ class Tuning:
     # The core. One with registers under 32 bits runs every layer on the narrow kernel.
     word_bits: int = 32
     separate_flash: bool = False  # whether constants are read from an address space of their own
+    is_thumb: bool = False  # whether listed rows are added by assembly for the Cortex-M0
 
     @property
     def is_narrow(self) -> bool:
@@ -78,7 +79,17 @@ SMALL = Tuning(
     product_bytes=2304,
     band_bytes=512,
 )
-CORTEX_M0 = SMALL
+# Only the assembly keeps eight sums in registers. Four are what compilers manage in a scan, which
+# is written out for a 3x3 window. The products of a depthwise layer may have codes of 7 bits.
+CORTEX_M0 = replace(
+    SMALL,
+    inline_accumulators=4,
+    straight_lookups=9,
+    lane_accumulators=8,
+    column_unroll=1,
+    product_bytes=4608,
+    is_thumb=True,
+)
 # Half of an AVR's 32 registers hold sums. An MSP430 has 12, of which its loops need six.
 AVR = Tuning(
     accumulators=16,

@@ -5,6 +5,7 @@
 Run it after a change to a kernel, and put its output into `targets/cost/small_prices.py`.
 """
 
+import math
 import sys
 from dataclasses import replace
 
@@ -18,7 +19,8 @@ from tablenet_ir.design.workload import workload_in
 from tablenet_ir.ir.sums import find_sums
 from tablenet_ir.targets import find_target
 from tablenet_ir.targets.cost import small_prices
-from tablenet_ir.targets.cost.planned import Prices
+from tablenet_ir.targets.cost.events import border
+from tablenet_ir.targets.cost.planned import ColumnKernel, Prices, ProductKernel
 from tablenet_ir.targets.toolchain import arm_gcc
 
 PULL = 0.05  # how strongly a price is drawn to its present value
@@ -70,6 +72,18 @@ def known_layer(shape, outputs, **settings):
     return module, x, replace(work, span=workload_in(module, total).span)
 
 
+def copying(target, work):
+    """The cycles in which a lone layer copies its input into padding, where it stores any.
+
+    In a model, the layer before it writes its outputs there instead.
+    """
+    kernel = target.costs.kernel(bounded(work))
+    if not border(work) or isinstance(kernel, ColumnKernel | ProductKernel):
+        return 0
+    elements = math.prod(work.placement.image) * work.groups * work.inputs // work.taps
+    return elements * target.costs.element_cost()
+
+
 def measured(targets, count):
     """Workloads, each with its measurement on every target."""
     rng, found = np.random.default_rng(0), []
@@ -115,6 +129,8 @@ def print_table(title, targets, found, figure, are_extras=False):
     table, works = getattr(small_prices, title), [work for work, _ in found]
     field = "cycles" if figure == "cost" else "code_bytes"
     figures = np.array([[getattr(one, field) for one in row] for _, row in found], float).T
+    if figure == "cost":
+        figures -= [[copying(target, work) for work in works] for target in targets]
     columns = []
     for number, (target, whole) in enumerate(zip(targets, figures, strict=False)):
         wanted = whole - figures[0] if are_extras and number else whole

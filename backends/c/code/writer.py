@@ -91,6 +91,21 @@ class Code:
         """Write a line for the preprocessor, which is not indented."""
         self.lines.append(text)
 
+    def assembly(
+        self,
+        lines: Sequence[Sequence[str]],
+        outputs: Sequence[str],
+        inputs: Sequence[str],
+        clobbered: Sequence[str],
+    ) -> None:
+        """Write one GNU `asm` statement, with each of `lines` on a line of C."""
+        self.line("__asm__ volatile(")
+        for instructions in lines:
+            self.line('    "' + "".join(f"{instruction}\\n" for instruction in instructions) + '"')
+        for part in (outputs, inputs, [f'"{name}"' for name in clobbered]):
+            self.line(f"    : {', '.join(part)}".rstrip())
+        self.line(");")
+
     @contextmanager
     def block(self, head: str, tail: str = "") -> Iterator[None]:
         self.line(f"{head} {{".lstrip())

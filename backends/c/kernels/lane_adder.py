@@ -21,6 +21,7 @@ from contextlib import contextmanager
 from tablenet_ir.backends.c.code.syntax import UINT32, DType, c_type
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.code.writer import Code
+from tablenet_ir.backends.c.kernels import thumb_adder
 from tablenet_ir.backends.c.kernels.packing import keep_even_lanes
 from tablenet_ir.targets.plans import Lanes
 
@@ -46,11 +47,16 @@ def lane_adder(
     """
     code, offset = Code(), c_type(offsets)
     # What the innermost loop does not read is volatile, which keeps it out of the registers.
-    cold = "volatile "
+    cold = "" if lanes.in_assembly else "volatile "
     parameters = (
         f"uintptr_t table,\n    {offset} *const *{cold}lists, {offset} *const *{cold}lists_end,\n"
         f"    uint32_t *{cold}sums, const uint32_t *{cold}sums_end"
     )
+    has_twin = lanes.in_assembly and offsets.itemsize == 2
+    if has_twin:
+        code.directive(f"#if {thumb_adder.CONDITION}")
+        thumb_adder.write_thumb_adder(code, lanes, tile, step, accumulates)
+        code.directive("#else")
     writer = _Writer(code, lanes, tile, bias, offset)
     with code.block("for (;;)"):
         if lanes.in_memory:
@@ -60,6 +66,8 @@ def lane_adder(
         code.line(f"uint32_t *following = sums + {tile * lanes.pairs};")
         code.line("if (following == sums_end) return;")
         code.line(f"sums = following; TN_STEP(table, {tile * UINT32.itemsize});")
+    if has_twin:
+        code.directive("#endif")
     entries = tile * 32 // lanes.bits
     comment = f"Sums the listed rows of every term, {entries} entries at a time."
     return unit.helper("sum_rows", comment, parameters, code)

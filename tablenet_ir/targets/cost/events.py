@@ -34,10 +34,12 @@ def column_events(work: Workload, plan: ColumnPlan, groups: int) -> Counts:
     rows = walks * sum(lists)
     runs = walks * sum(blocks(length, lanes.run) for length in lists) * (lanes.run > 1)
     flushes = 0.0
-    if lanes.bits == 4 or lanes.in_memory:
+    if lanes.in_assembly:  # its sums leave their registers once per call
+        flushes = walks * groups
+    elif lanes.bits == 4 or lanes.in_memory:
         flushes = walks * sum(blocks(length, _rows_per_flush(work, lanes)) for length in lists)
     is_bit = work.index_bits == 1
-    return {
+    events = {
         "window": walks,
         "window term": walks * plan.terms,
         "shared window term": windows * plan.terms * (plan.windows > 1),
@@ -58,6 +60,11 @@ def column_events(work: Workload, plan: ColumnPlan, groups: int) -> Counts:
         "output": windows * work.width,
         "joined output": windows * work.width * (groups - 1),
     }
+    if lanes.in_assembly:
+        events["nibble word"] = rows * lanes.words * (lanes.bits == 4)
+        # The ends of the lists compete for the core's eight low registers.
+        events["crowded row"] = listed * max(plan.terms - 2, 0) / plan.terms
+    return events
 
 
 def product_events(work: Workload, plan: ProductPlan) -> Counts:
@@ -130,6 +137,14 @@ def border(work: Workload) -> int:
     padded = (side + sum(margin) for side, margin in zip(image, window.margins, strict=True))
     channels = work.groups * work.inputs // window.taps
     return (math.prod(padded) - math.prod(image)) * channels
+
+
+def overlap_sums(work: Workload) -> int:
+    """About how many sums an overlap-add convolution adds its rows into; 0 for other layers."""
+    scatter = work.placement.scatter
+    if scatter is None:
+        return 0
+    return work.positions * math.prod(scatter.stride) * work.groups * work.width // scatter.taps
 
 
 def _scanned_columns(work: Workload, plan: ColumnPlan) -> float:

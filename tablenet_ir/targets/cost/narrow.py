@@ -8,13 +8,14 @@ from functools import cached_property
 
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.cost.bounds import is_paired
-from tablenet_ir.targets.cost.events import Counts, blocks, border, priced
+from tablenet_ir.targets.cost.events import Counts, blocks, border, overlap_sums, priced
 from tablenet_ir.targets.cost.planned import Prices
 from tablenet_ir.targets.narrow_plan import LONG_BITS, SHORT_BITS, NarrowPlan
 from tablenet_ir.targets.tuning import Tuning
 
 _OFFSET_BYTES = 2
 _SET_SHARE = 0.35  # of the other bits of an index that is not zero; large codes are rare
+_ROOMY_SHARE = 0.7  # of the registers for totals; compilers spill when more are in use
 _LOPSIDED = 0.9  # the share of 16 bits that a span can fill and still lie within them
 
 
@@ -57,6 +58,10 @@ class NarrowKernel:
         # A loop's body, and the chunk that an odd count leaves over.
         lookups = walks * (self._unroll(plan) + (self._line % self._unroll(plan) > 0))
         lookups += walks * (work.inputs % work.chunk > 0)
+        window = work.placement.window
+        if window and work.inputs // window.taps * window.kernel[-1] % work.chunk:
+            # Chunks straddle the window's lines, so that no loop can walk more than one line.
+            lookups = walks * min(work.chunks, 3 * math.prod(window.kernel[:-1]))
         total_bytes = plan.total_bits // 8
         parts = {
             "kernel": 1,
@@ -89,8 +94,7 @@ class NarrowKernel:
         scratch = (plan.totals + 1) * plan.total_bits // 8
         if not plan.direct:
             scratch += plan.capacity * _OFFSET_BYTES
-        if work.form == "overlap":
-            scratch += LONG_BITS // 8 * work.positions * work.groups * work.width // work.taps
+        scratch += LONG_BITS // 8 * overlap_sums(work)
         return scratch + border(work) * -(-work.design.bits // 8)
 
     @property
@@ -128,6 +132,8 @@ class NarrowKernel:
             "line": passes * work.chunks / self._line,
             "turn": passes * work.chunks / self._unroll(plan),
             "element": passes * work.inputs,
+            "window element": passes * work.inputs * (work.form == "sliding"),
+            "grouped element": passes * work.inputs * (work.groups > 1),
             "wide element": passes * work.inputs * (work.design.bits > 8),
             "index": passes * work.chunks * has_index,
             "index bit": tested_bits * has_index,
@@ -142,6 +148,8 @@ class NarrowKernel:
     def _direct(self, plan: NarrowPlan) -> Counts:
         rows, (_, shifts) = sum(self._rows_by_pass), self._doublings()
         total_bytes = (self.work.width + 1) * plan.total_bits // 8
+        room = self.tuning.inline_accumulators * self.tuning.word_bits // 8
+        crowding = max(total_bytes - _ROOMY_SHARE * room, 0)
         return {
             "direct row": rows,
             "direct stored byte": rows * plan.row_bytes,
@@ -149,7 +157,8 @@ class NarrowKernel:
             "direct total byte": rows * total_bytes,
             "direct doubled byte": (shifts + 1) * total_bytes,
             # Totals that fill the registers push the loops' own variables out to the stack.
-            "crowded chunk": self._passes * self.work.chunks * total_bytes,
+            "crowded chunk": self._passes * self.work.chunks * crowding,
+            "crowded row": rows * crowding,
         }
 
     def _listed(self, plan: NarrowPlan) -> Counts:
@@ -184,7 +193,7 @@ class NarrowKernel:
     def _finish(self, plan: NarrowPlan) -> Counts:
         work = self.work
         is_overlap = work.form == "overlap"
-        outputs = work.width / work.taps if is_overlap else work.width
+        outputs = overlap_sums(work) / work.positions / work.groups if is_overlap else work.width
         # A sum lies on either side of zero, and a worst input may take it further on one.
         worth = sum(2 ** (term * work.planes) for term in range(len(work.density)))
         is_short = work.span * worth < _LOPSIDED * 2**SHORT_BITS and not is_overlap
@@ -193,6 +202,7 @@ class NarrowKernel:
         kind = "short" if is_short else "long"
         return {
             "scattered entry": work.width * is_overlap,
+            "cleared sum": outputs * is_overlap,
             f"{kind} output": outputs,
             f"{kind} output shift": outputs * shift,
         }

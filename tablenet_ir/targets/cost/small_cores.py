@@ -8,13 +8,13 @@ from functools import cached_property
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.cost import small_prices
 from tablenet_ir.targets.cost.by_kernel import CostByKernel, KernelCost
-from tablenet_ir.targets.cost.events import priced
+from tablenet_ir.targets.cost.events import overlap_sums, priced
 from tablenet_ir.targets.cost.general import GeneralKernel
 from tablenet_ir.targets.cost.narrow import NarrowKernel
 from tablenet_ir.targets.cost.planned import Prices, planned_kernel
 
-# Cycles per element of an op outside the layers, as measured on residual sums and max pools.
-_ELEMENT_CYCLES = {8: 30.0, 16: 18.0, 32: 11.0}
+# Cycles per element of an op outside the layers: a load, the op, a store and a turn of the loop.
+_ELEMENT_CYCLES = {8: 20.0, 16: 18.0, 32: 12.0}
 
 
 @dataclass(frozen=True)
@@ -71,18 +71,20 @@ class _General(GeneralKernel):
 
     def __init__(self, work: Workload, core: CortexM0) -> None:
         super().__init__(work, core.target.tuning)
-        self._prices = core.prices
+        self._prices, self._kind = core.prices, "inline" if self.is_inline else "listed"
 
     def cost(self) -> float:
-        work, kind = self.work, "inline" if self.is_inline else "listed"
+        work, kind = self.work, self._kind
         events = {
             f"general {kind} instruction": super().cost(),
             f"general {kind} item": work.rows_added * self.row.items,
             f"general {kind} lookup": work.lookups,
             "general row visit": work.rows_added * self.tiles * (not self.is_inline),
             "general vector": work.positions * work.groups,
+            "general overlap sum": overlap_sums(work),
+            "general grouped lookup": work.lookups * (work.groups > 1),
         }
         return priced(events, self._prices.time)
 
     def code_bytes(self) -> float:
-        return super().code_bytes() * self._prices.code["general byte"]
+        return super().code_bytes() * self._prices.code[f"general {self._kind} byte"]

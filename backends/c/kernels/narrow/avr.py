@@ -47,12 +47,9 @@ def write_tiles(code: Code, plan: NarrowPlan) -> None:
     code.line(f'register uint8_t tiles __asm__("r21") = {plan.tiles};')
     code.line('register uintptr_t first __asm__("r22") = (uintptr_t)list;')
     code.line('register uintptr_t rows __asm__("r24") = (uintptr_t)table;')
-    code.line("__asm__ volatile(")
-    for instructions in lines:
-        code.line('    "' + "".join(f"{instruction}\\n" for instruction in instructions) + '"')
-    code.line('    : "+r"(to), "+r"(tiles), "+r"(rows) : "r"(stop), "r"(first)')
-    code.line('    : "memory", "r26", "r27", "r30", "r31",')
-    code.line("      " + ", ".join(f'"r{n}"' for n in registers) + ");")
+    clobbered = [f"r{n}" for n in (*registers, 26, 27, 30, 31)]
+    changed = ['"+r"(to)', '"+r"(tiles)', '"+r"(rows)']
+    code.assembly(lines, changed, ['"r"(stop)', '"r"(first)'], [*clobbered, "memory"])
 
 
 def _add_item(plan: NarrowPlan, sums: list[str]) -> list[str]:
