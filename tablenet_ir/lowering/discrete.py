@@ -69,12 +69,15 @@ class DiscreteNodes:
         return None
 
     def input(self, port: g.Port) -> Input:
-        """A mask's usual range is not the samples', and an input that is held to one needs none."""
-        accepts = self.domains.get(port.tensor, ())
-        found = boundary.input_port(port, self.calibration.stats.get(port.tensor))
-        if accepts or port.tensor in self.topology.mask_inputs or port.dtype.kind == "b":
-            return replace(found, accepts=accepts, range=())
-        return replace(found, range=(0.0, 1.0)) if self._is_switch(port.tensor) else found
+        """Masks and exact integers have no range of typical values to be warned about."""
+        name = port.tensor
+        found = boundary.input_port(port, self.calibration.stats.get(name))
+        is_mask = name in self.topology.mask_inputs or port.dtype.kind == "b"
+        if is_mask or not self.plan.needs_typical_values(name):
+            found = replace(found, range=())
+        elif self._is_switch(name):
+            found = replace(found, range=(0.0, 1.0))
+        return replace(found, accepts=self.domains.get(name, ()))
 
     def visit(self, node: g.Node) -> None:
         """Exact nodes take no wishes, so they are lowered in the graph's order."""

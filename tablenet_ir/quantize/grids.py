@@ -96,7 +96,8 @@ class Grid:
     def encode(self, x: Array) -> Array:
         """The nearest codes, in the float type of `x`."""
         scale, start = (1 / self.step).astype(x.dtype), (-self.origin / self.step).astype(x.dtype)
-        return np.asarray(np.clip(np.rint(x * scale + start), self.low, self.high))
+        with np.errstate(over="ignore"):  # what overflows is far beyond the last code anyway
+            return np.asarray(np.clip(np.rint(x * scale + start), self.low, self.high))
 
     def round(self, x: Array) -> Array:
         """The nearest numbers on the grid."""

@@ -12,7 +12,7 @@ from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.search.metrics import fidelity
 
-pytestmark = pytest.mark.filterwarnings("ignore::tablenet_ir.TableNetWarning")
+pytestmark = pytest.mark.filterwarnings("error::tablenet_ir.TableNetWarning")
 
 WEIGHTS = np.array([[3, -700], [0, 41], [-9, 1], [128, 5]])
 DIVISORS = np.array([7, -3, 1, 1000])
@@ -133,6 +133,14 @@ def test_samples_that_cannot_be_exact_are_refused():
         tablenet_ir.compile(model_of("product"), [x * 10_000 for x in SMALL])
 
 
+def test_integers_that_reach_a_layer_of_floats_still_have_to_be_typical():
+    s = Sketch()
+    doubled = cast(s, s.Mul(s.input("n", 4, dtype=np.int64), 2), np.float32)
+    module = tablenet_ir.compile(s.model(s.MatMul(doubled, s.weights(4, 3))), SMALL[0])
+    with pytest.warns(tablenet_ir.TableNetWarning, match="calibrated on 0 to 19"):
+        tablenet_ir.build(module, "interp")(SMALL[0] * 100)
+
+
 def embedding(rows, width, dtype=np.int64):
     s = Sketch()
     table, ids = s.weights(rows, width), s.input("n", 5, dtype=dtype)
@@ -146,7 +154,7 @@ def test_an_embedding_has_its_whole_vocabulary_and_no_more(dtype, calibrated):
     samples = np.arange(50, dtype=dtype).reshape(-1, 5) if calibrated else None
     module = tablenet_ir.compile(model, samples, target="rv32i")
     run, ids = tablenet_ir.build(module, "interp"), np.arange(-5000, 5000).reshape(-1, 5)
-    assert fidelity(run(ids.astype(dtype)), table[ids]) > 80
+    assert fidelity(run(ids.astype(dtype)), table[ids]) > 86
     assert figures(module).table_bytes == 2 * table.size
     with pytest.raises(tablenet_ir.TableNetError, match=r"holds 5000(\.0)? at sample 0"):
         run(np.full((1, 5), 5000, dtype))
@@ -158,7 +166,7 @@ def test_a_layer_reads_rows_that_calibration_never_fetched():
     model = s.model(s.MatMul(s.Gather(table, s.input("n", 5, dtype=np.int64)), s.weights(8, 3)))
     ids = np.arange(200).reshape(-1, 5)
     found = tablenet_ir.build(tablenet_ir.compile(model, ids[:10]), "interp")(ids)
-    assert fidelity(found, Reference(model)([ids])[0]) > 38
+    assert fidelity(found, Reference(model)([ids])[0]) > 55
 
 
 def test_gather_along_another_axis_of_a_constant():
@@ -169,7 +177,7 @@ def test_gather_along_another_axis_of_a_constant():
         tablenet_ir.build(tablenet_ir.compile(model), "interp")(ids),
         Reference(model)([ids]),
     )
-    assert fidelity(found, wanted) > 80
+    assert fidelity(found, wanted) > 86
 
 
 @pytest.mark.parametrize("rounding", ["Identity", "Floor", "Ceil", "Round"])

@@ -120,7 +120,7 @@ def assert_same_weights(found, wanted, least_db):
 @pytest.mark.parametrize("style", STYLES)
 def test_softmax_whose_calibration_saw_no_padding(style, size):
     model = masked_model(style, size, guarded_softmax)
-    assert_same_weights(*results(model, without_masked_places()), 55)
+    assert_same_weights(*results(model, without_masked_places()), 64)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,7 @@ def test_masks_of_any_type_with_any_samples(dtype, style, samples):
     given = {"none": None, "padded": batch(0, dtype)}.get(samples, without_masked_places(dtype))
     target = "rv32i" if "rv32i" in samples else "host"
     found, wanted = results(model, given, dtype, target=target)
-    assert_same_weights(found, wanted, 35 if target == "rv32i" else 55)
+    assert_same_weights(found, wanted, 40 if target == "rv32i" else 62)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ class TestEndings:
     def test_results_that_show_the_mask(self, style, size, ending):
         found, wanted = results(masked_model(style, size, ending), batch(0))
         is_ordinary, is_masked = np.abs(wanted) < 100, wanted < -100
-        assert fidelity(found[is_ordinary], wanted[is_ordinary]) > 58
+        assert fidelity(found[is_ordinary], wanted[is_ordinary]) > 71
         assert (found[is_masked] < -5000).all()
 
     @pytest.mark.parametrize(
@@ -175,7 +175,7 @@ class TestEndings:
     )
     def test_functions_that_give_a_masked_place_zero(self, style, size, ending):
         found, wanted = results(masked_model(style, size, ending), batch(0))
-        assert fidelity(found[~np.isnan(wanted)], wanted[~np.isnan(wanted)]) > 50
+        assert fidelity(found[~np.isnan(wanted)], wanted[~np.isnan(wanted)]) > 59
 
 
 @pytest.mark.parametrize("size", [-1e9, -np.inf])
@@ -198,7 +198,7 @@ def test_a_ready_made_mask_as_an_input(size, samples):
     given, xs = ([x, np.where(keep, 0, size).astype(np.float32)] for x, keep in map(batch, (0, 1)))
     given = {"none": None, "padded": given}.get(samples, [given[0], np.zeros_like(given[1])])
     found = tablenet_ir.build(tablenet_ir.compile(model, given), "interp")(xs)
-    assert_same_weights(found, Reference(model)(xs)[0], 38)
+    assert_same_weights(found, Reference(model)(xs)[0], 40)
 
 
 def test_logarithm_of_a_mask():
@@ -206,7 +206,7 @@ def test_logarithm_of_a_mask():
     x, keep = s.input("n", LENGTH, LENGTH), s.input("n", 1, LENGTH)
     model = s.model(s.Softmax(s.Add(x, s.Log(keep))))
     found, wanted = results(model, batch(0, np.float32), np.float32)
-    assert_same_weights(found[1:], wanted[1:], 55)
+    assert_same_weights(found[1:], wanted[1:], 64)
 
 
 def test_padding_with_minus_infinity_before_a_pool():
@@ -214,7 +214,7 @@ def test_padding_with_minus_infinity_before_a_pool():
     padded = s.Pad(s.input("n", LENGTH, LENGTH), [0, 0, 1, 0, 0, 1], -np.inf)
     model, (x, _) = s.model(s.MaxPool(padded, kernel_shape=[3])), batch(0)
     found = tablenet_ir.build(tablenet_ir.compile(model, x), "interp")(x)
-    assert fidelity(found, Reference(model)([x])[0]) > 100
+    assert fidelity(found, Reference(model)([x])[0]) > 125
 
 
 def test_infinity_that_masks_nothing_is_refused():

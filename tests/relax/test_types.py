@@ -36,6 +36,11 @@ def test_integer_layer_with_a_float_result(layer):
     assert not report.left and decibels(found, wanted) > 45
 
 
+def test_sums_of_codes_stay_exact():
+    found, wanted, _ = lowered(lambda x: op.matmul(x, codes(4, 3), out_dtype="int32"), CODES)
+    np.testing.assert_array_equal(found, wanted, strict=True)
+
+
 def test_zero_point_that_the_codes_cannot_hold():
     def body(x):
         coding = relax.const(0.02), relax.const(160, "int32")

@@ -30,6 +30,7 @@ End = tuple[str, int]  # an input, and 0 for its least value or 1 for its greate
 _SWITCH = 8, 2  # of a mask; sums of masks of several sizes have to fit one number
 _TABLE_ARGUMENT = 2**10, 2  # of a function that needs a column for each integer
 _FROM_FLOAT = 2**12, 4  # of a cast, which keeps the rest of float32's bits for the fraction
+_FROM_COMPUTED_FLOAT = 2**8, 4  # the same where no input can be refused, so the cast saturates
 _TO_FLOAT = 2**16, 16  # of integers that join floats, and take bits from them in a sum
 _UNSEEN = 2**16  # what floats are taken to reach without samples: the range of binary16
 _UNSEEN_TO_FLOAT = 2**24  # without samples they join float32 numbers, which hold this much
@@ -49,8 +50,12 @@ def range_from_floats(plan: Plan, calibration: Calibration, name: str) -> Range:
         return 0, topology.graph.shapes[node.inputs[0]][node.axis - 1] - 1
     if name in topology.own_bits and not isinstance(node, ToInteger):
         top = 1 << topology.own_bits[name]
+    elif stats := calibration.stats.get(name):
+        if stats.peak > 2**FLOAT32_BITS:
+            raise RuleError("it comes from floats beyond 2^24, where float32 skips integers")
+        top = _allowance(calibration, name, _FROM_COMPUTED_FLOAT)
     else:
-        top = _allowance(calibration, name, (2**8, 4)) if calibration.stats else _UNSEEN
+        top = _UNSEEN
     return -top, top
 
 

@@ -40,6 +40,22 @@ class Plan:
                     self.ports.add(source)
         self.ports |= self.exact.intersection(topology.ports)
 
+    def needs_typical_values(self, port: str) -> bool:
+        """Whether an input's size reaches a calibrated range, which it could saturate."""
+        reached = {port}
+        for node in self.topology.graph.nodes:
+            data = node.inputs[:1] if isinstance(node, Gate) else node.inputs
+            stops = isinstance(node, Lookup) or (node.name in self.switches)
+            if stops or reached.isdisjoint(data):
+                continue
+            if isinstance(node, Compare) and node.inputs[0] in self.whole:
+                continue
+            is_carried = port in self.ports and isinstance(node, CARRIERS)
+            if not (node.name in self.exact and port in self.ports) and not is_carried:
+                return port not in self.switches
+            reached.add(node.name)
+        return port not in self.ports and self.topology.use_counts[port] > 0
+
     def source_of(self, node: g.Node) -> str:
         """The tensor of which a node's operand is only a scaled or rearranged copy."""
         return self._origin(node.inputs[0])
