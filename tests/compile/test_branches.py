@@ -22,6 +22,12 @@ BRANCHES = {
     "two conditions": lambda s, a, b: s.Where(
         s.And(s.Greater(a, -0.9), s.Less(a, 0.9)), s.Atanh(a), s.Where(s.Less(b, 0.0), 1.0, -2.0)
     ),
+    "log of a power": lambda s, a, b: s.Where(
+        EVEN, s.Log(s.Add(s.Add(s.Pow(a, 2.0), s.Pow(b, 2.0)), 1e-6)), 0.0
+    ),
+    "broadcast operand": lambda s, a, b: s.Where(
+        s.Greater(s.Sub(a, s.ReduceMean(b, [1])), 0.2), s.Log(s.Sub(a, s.ReduceMean(b, [1]))), b
+    ),
     "never chosen": lambda s, a, b: s.Where(s.Greater(b, 99.0), s.Log(a), b),
     "moved": lambda s, a, b: s.Where(
         s.Reshape(s.Greater(a, 0.1), [-1, 2, 3]),
