@@ -20,6 +20,7 @@ from tablenet_ir.backends.tvm import to_irmodule
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples
 from tablenet_ir.relax.calibration import observe
+from tablenet_ir.relax.padding import with_named_pads
 from tablenet_ir.relax.regions import Region, Survey
 from tablenet_ir.relax.report import Left, Report, Taken
 from tablenet_ir.relax.rewriting import with_calls
@@ -132,12 +133,15 @@ def _choose_function(mod: Any, wanted: str | None) -> str:
 
 
 def _prepared(mod: Any) -> Any:
-    """Without aliases and unused results, which would cut regions short or widen them."""
+    """Without aliases and unused results, which would cut regions short or widen them.
+
+    The same goes for padding that is hidden in a TIR function.
+    """
     mod = relax.transform.CanonicalizeBindings()(mod).clone()
     for variable, function in list(mod.functions.items()):
         if isinstance(function, relax.Function):
-            mod[variable] = relax.analysis.remove_all_unused(function)
-    return mod
+            mod[variable] = with_named_pads(mod, relax.analysis.remove_all_unused(function))
+    return relax.transform.Normalize()(mod)
 
 
 def _region_names(mod: Any, function: str) -> Any:
