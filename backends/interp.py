@@ -141,6 +141,8 @@ class Interpreter:
         digits = partition.digits(x, op.plane, op.planes or partition.planes).reshape(
             -1, partition.inputs
         )
+        if partition.chunks == partition.inputs and partition.widths is None:
+            return digits.reshape(x.shape)  # each digit is an index by itself
         index = np.zeros((len(digits), partition.chunks), np.int32)
         for elements, bits, shifts in zip(
             partition.elements.T, partition.bits.T, partition.shifts.T, strict=True

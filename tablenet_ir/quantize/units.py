@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ class Weights:
     """Real output per unit of code, as `[groups, taps, channels, inputs]`."""
 
     data: Array
+    _peaks: dict[Partition, Array] = field(default_factory=dict, init=False, repr=False)
 
     def _by_channel(self, per_tap: Array) -> Array:
         """`[groups, taps, channels, n]` to `[output channels, taps * n]`."""
@@ -35,7 +36,16 @@ class Weights:
         return np.asarray(self._by_channel(np.square(self.data, dtype=np.float64)).sum(axis=1))
 
     def peaks(self, partition: Partition) -> Array:
-        """The largest entry of each chunk, `[output channels, chunks]`."""
+        """The largest entry of each chunk, `[output channels, chunks]`.
+
+        The last result is kept, because each partition is tried with several entry types in turn.
+        """
+        if partition not in self._peaks:
+            self._peaks.clear()
+            self._peaks[partition] = self._find_peaks(partition)
+        return self._peaks[partition]
+
+    def _find_peaks(self, partition: Partition) -> Array:
         least, most = (bound.astype(np.float32) for bound in partition.worth_range())
         up, down = np.zeros((2, *self.data.shape[:3], partition.chunks), np.float32)
         for slot, elements in enumerate(partition.elements.T):

@@ -44,6 +44,12 @@ class Usage:
     def _busy(self) -> list[Array]:
         """Per term, `[rows, groups, chunks]`: whether the index is not zero."""
         partition = self.partition
+        if partition.format is None and partition.widths is None:
+            # A chunk has a bit set in some plane if the bitwise or of its codes has.
+            merged = np.zeros((*self._sample.shape[:2], partition.chunks), self._sample.dtype)
+            for elements, bits in zip(partition.elements.T, partition.bits.T, strict=True):
+                merged |= self._sample.take(elements, axis=2) * (bits > 0)
+            return [partition.digits(merged, t.plane, t.planes) != 0 for t in self.terms]
         digits = (
             partition.digits(self._sample, term.plane, term.planes) != 0 for term in self.terms
         )
@@ -51,9 +57,9 @@ class Usage:
             (digit[..., partition.elements] & (partition.bits > 0)).any(axis=-1) for digit in digits
         ]
 
-    @property
+    @cached_property
     def density(self) -> tuple[float, ...]:
-        return tuple(float(busy.mean()) for busy in self._busy)
+        return tuple(np.count_nonzero(busy) / busy.size for busy in self._busy)
 
     @cached_property
     def magnitudes(self) -> tuple[float, ...]:

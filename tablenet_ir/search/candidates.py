@@ -32,12 +32,12 @@ def candidates(
     settings, found = problem.settings[node.name], list[Candidate]()
     for coding in _codings(problem, node, settings, bits, wide):
         for block in _blocks(node, settings):
-            sample = LayerSample(problem, node, coding, block)
+            sample = LayerSample(problem, node, coding, block, wide)
             if settings.block or settings.conv or not block or not sample.has_offset:
                 entries = _entries(problem, settings, coding, wide)
                 if wide and _has_use_for_headroom(problem, node, block) and "i4" in entries[1:]:
                     entries += _ENTRIES_WITH_HEADROOM
-                found += sample.candidates(settings, entries, wide)
+                found += sample.candidates(settings, entries)
     return found
 
 

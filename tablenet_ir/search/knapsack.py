@@ -11,11 +11,11 @@ from tablenet_ir.support.arrays import Array
 
 def undominated(items: Array) -> Array:
     """The rows that no other row matches or beats in every column; the first of equals."""
-    order = np.lexsort(items.T[::-1])
+    left = np.lexsort(items.T[::-1])
     kept: list[int] = []
-    for row in order:
-        if not (items[kept] <= items[row]).all(axis=1).any():
-            kept.append(int(row))
+    while len(left):  # in this order, no row is beaten by a later one
+        kept.append(int(left[0]))
+        left = left[1:][~(items[left[0]] <= items[left[1:]]).all(axis=1)]
     return np.array(kept, np.int64)
 
 

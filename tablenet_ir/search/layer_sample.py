@@ -28,11 +28,13 @@ from tablenet_ir.quantize.units import Weights, choose_units
 from tablenet_ir.quantize.usage import Usage, guessed_codes
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings
-from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.targets.chooser import partitions
 
 _WEIGHTS_LOOKED_AT = 2**15
+# A search has a thousand candidates for each layer, so each looks at less.
+_WEIGHTS_IN_A_SEARCH, _CODES_IN_A_SEARCH, _FEWEST_VECTORS = 2**13, 2**14, 32
 # Lowering rounds a unit down to a power of two, which makes entries 1 to 2 times as large.
 _TYPICAL_GROWTH = 1.4
 # A symmetric table has no zero rows, so about twice as many rounded entries enter each sum.
@@ -41,12 +43,16 @@ _MOST_INDEX_BITS_WITH_HEADROOM = 4
 
 
 class LayerSample:
-    """A layer in one form and coding, reduced to enough weights and codes to judge designs by."""
+    """A layer in one form and coding, reduced to enough weights and codes to judge designs by.
+
+    `wide` says that it serves a search.
+    """
 
     def __init__(
-        self, problem: Problem, node: g.Linear, coding: Coding | Minifloat, block: int
+        self, problem: Problem, node: g.Linear, coding: Coding | Minifloat, block: int, wide: bool
     ) -> None:
-        self.label, self.coding, self.block = node.label, coding, block
+        self.label, self.coding, self.block, self.wide = node.label, coding, block, wide
+        looked_at = _WEIGHTS_IN_A_SEARCH if wide else _WEIGHTS_LOOKED_AT
         shape = problem.graph.shapes[node.inputs[0]]
         self.form, own = form_of(node, shape, block), form_of(node, shape)
         self.groups, _, _, self.inputs = self.form.weight.shape
@@ -71,22 +77,25 @@ class LayerSample:
                 spread = replace(grid, step=own.spread(step), zero=0, pivot=own.spread(grid.origin))
                 encoded = Encoded.of(x, spread)
             self.codes = vectors_for(self.form, node, encoded.codes)
-            weights, repeats = _some_channels(own)
+            weights, repeats = _some_channels(own, _WEIGHTS_LOOKED_AT)
             gains = np.square(weights, dtype=np.float64).sum(axis=(1, 2))
             self.input_noise = encoded.noise(gains * repeats)
-        weights, self.repeats = _some_channels(self.form)
+        weights, self.repeats = _some_channels(self.form, looked_at)
         self.weights = Weights(weights * self.form.spread(step)[:, None, None].astype(np.float32))
 
-    def candidates(self, settings: Settings, entries: list[str], wide: bool) -> Iterator[Candidate]:
+    def candidates(self, settings: Settings, entries: list[str]) -> Iterator[Candidate]:
         """A candidate for each partition and entry type that the settings allow."""
         widths = settings.bits if settings.bits and len(settings.bits) > 1 else ()
+        codes, wide = self.codes, self.wide
+        if wide:
+            codes = thinned(codes, max(_CODES_IN_A_SEARCH // codes[0].size, _FEWEST_VECTORS))
         for partition in self._partitions(settings):
             designs = [
                 LayerDesign(self.coding, partition, Scalar.parse(entry), widths, self.block)
                 for entry in entries
                 if settings.entry or _is_worth_trying(Scalar.parse(entry), partition)
             ]
-            usage = designs[0].usage(self.codes, self.signed)
+            usage = designs[0].usage(codes, self.signed)
             try:
                 replace(usage.partition, planes=1 if widths else partition.planes).check()
             except RuleError as error:
@@ -163,9 +172,9 @@ def _grid(problem: Problem, name: str, coding: Coding) -> Grid:
     return calibrated_grid(problem.calibration, name, coding)
 
 
-def _some_channels(form: Form) -> tuple[Array, float]:
+def _some_channels(form: Form, weights: int) -> tuple[Array, float]:
     """The weights of some of a form's output channels, and how many channels each stands for."""
     channels = form.weight.shape[2]
-    step = min(-(-form.weight.size // _WEIGHTS_LOOKED_AT), max(channels // 8, 1))
+    step = min(-(-form.weight.size // weights), max(channels // 8, 1))
     some = form.weight[:, :, ::step]
     return some, channels / some.shape[2]

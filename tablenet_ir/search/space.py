@@ -17,6 +17,7 @@ from tablenet_ir.search.candidates import candidates
 from tablenet_ir.search.memory import RamEstimate
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.realize import realize
+from tablenet_ir.search.rough import roughly_calibrated
 from tablenet_ir.search.sensitivity import Sensitivity
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.progress import track
@@ -45,10 +46,11 @@ class Space:
         self.problem = problem
         self.candidates: list[list[Candidate]] = []
         self.terms: list[Array] = []
-        sensitivity = Sensitivity(problem) if problem.samples else None
+        rough = roughly_calibrated(problem)
+        sensitivity = Sensitivity(rough) if problem.samples else None
         self.ram = RamEstimate(problem.topology, problem.target)
         for tied in track(problem.topology.ties, "Measuring layers"):
-            found = candidates(problem, tied[0], BITS, wide=bool(problem.samples))
+            found = candidates(rough, tied[0], BITS, wide=bool(problem.samples))
             terms = np.array([self._row(tied, candidate) for candidate in found])
             if sensitivity:
                 terms[:, DISTORTION] = _distortions(sensitivity, tied, found)
