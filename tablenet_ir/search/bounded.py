@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _ROUNDS = 5
 _TIGHTER_BY = 2.5  # in distortion, from one try to the next, when no design within the limits does
 _AIM = 0.6  # of a drop; the rest is for what unseen data will do
 _AIM_UNLABELLED = 0.8
+_ESTIMATES_MAY_MISS = 4  # by this factor in distortion, which is 6 dB
 _SPARE_DB = 0.5
 _AMPLE = 10 ** (-38 / 10)  # about the distortion that good int8 quantization leaves
 _NEAR_BEST = 1.5  # times the least distortion that fits; closer to that, cost climbs steeply
@@ -92,8 +94,13 @@ class Found:
 
 class Search:
     def __init__(self, space: Space, limits: Sizes) -> None:
-        self.space, self.limits, self._fitter = space, limits, Fitter(space, limits)
+        self.space, self.limits = space, limits
+        self._enough = 0.0  # a distortion that surely keeps the bound, once there is one
         self._seen: dict[tuple[Choice, Judge], Accuracy] = {}
+
+    @cached_property
+    def _fitter(self) -> Fitter:
+        return Fitter(self.space, self.limits, self._enough)
 
     @property
     def floor(self) -> float:
@@ -110,6 +117,7 @@ class Search:
         return self.at(max(_NEAR_BEST * self.floor, _AMPLE))
 
     def within(self, bound: Bound, steering: Judge, checking: Judge) -> Found:
+        self._enough = bound.first_guess(steering) / _ESTIMATES_MAY_MISS
         best = self._steered(bound, steering)
         for checks in track(range(1, _ROUNDS + 1), "Checking"):
             accuracy = self._measure(best, checking)

@@ -48,10 +48,11 @@ class Fitter:
     """`room` is what the layers may take in the columns of the space, by the latest measurement.
 
     `smallest` is a program that is known to fit. Making a fitter fails if there is none.
+    `enough` is a distortion that surely keeps the user's bound, so that no time is spent on less.
     """
 
-    def __init__(self, space: Space, limits: Sizes) -> None:
-        self.space, self.limits = space, limits
+    def __init__(self, space: Space, limits: Sizes, enough: float = 0.0) -> None:
+        self.space, self.limits, self._ample = space, limits, max(enough, _AMPLE_DISTORTION)
         self._columns = {"budget": BYTES, "flash": FLASH, "ram": RAM}
         self._line_by_line = 0  # as in a program's header
         self._modules: dict[tuple[Choice, bool], Module] = {}
@@ -168,7 +169,7 @@ class Fitter:
                 room = self._room_by(found)
                 with_limit = self._least_distortion(room, found)
                 room.pop(self._columns["ram"], None)
-                ample = max(_AMPLE_RAM * self._least_distortion(room, found), _AMPLE_DISTORTION)
+                ample = max(_AMPLE_RAM * self._least_distortion(room, found), self._ample)
                 fitting.append((max(with_limit, ample), least, found))
                 if with_limit <= ample:
                     break
