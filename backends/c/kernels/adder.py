@@ -1,4 +1,4 @@
-"""The functions that add listed rows, one tile of registers at a time. Layers share them."""
+"""The functions with which the general kernel adds listed rows. Like layers share them."""
 
 from __future__ import annotations
 
@@ -12,7 +12,11 @@ from tablenet_ir.targets.tuning import Tuning
 
 
 def tiles(packing: Packing, tuning: Tuning) -> list[tuple[range, int]]:
-    """A row's items as runs of equal tiles. Where flash is tight there is only one size."""
+    """Divide a row's items into tiles whose sums fit in registers.
+
+    Each pair of the result is a stretch of items and the size of its tiles. Every size needs its
+    own function, so where flash is tight the size is one that divides the whole row.
+    """
     items, most = packing.items, tuning.accumulators // packing.registers
     if tuning.is_tight:
         return [(range(items), max(n for n in range(1, most + 1) if items % n == 0))]
@@ -25,7 +29,11 @@ def tiles(packing: Packing, tuning: Tuning) -> list[tuple[range, int]]:
 def adder(
     unit: Unit, packing: Packing, offsets: DType, tile: int, sign: int, shift: int | str
 ) -> str:
-    """The name of `f(table, list, end, totals, totals_end)`. A variable `shift` comes last."""
+    """Write a function that adds listed rows to the totals, and give its name.
+
+    It is called as `f(table, list, end, totals, totals_end)`. If `shift` is the name of a variable,
+    the function takes the shift as one more argument.
+    """
     code, entry, offset = Code(), c_type(packing.dtype), c_type(offsets)
     # What the innermost loop does not read is volatile, which keeps it out of the registers.
     cold = "volatile " if unit.tuning.is_tight else ""

@@ -14,7 +14,10 @@ from tablenet_ir.ir.sums import Term
 
 @dataclass(frozen=True)
 class TermCode:
-    """A term as the code sees it. In a loop over terms, `plane` and `shift` are variables."""
+    """A term as the generated code has it.
+
+    Inside a loop over terms, `plane` and `shift` are the names of variables instead of numbers.
+    """
 
     plane: int | str
     planes: int
@@ -28,7 +31,11 @@ class TermCode:
 
 
 def each_term(code: Code, terms: Sequence[Term], straight: int) -> Iterator[TermCode]:
-    """Terms that climb the planes in equal steps share a loop, if there are over `straight`."""
+    """Yield each term for which code has to be written.
+
+    With more than `straight` terms, those that climb the planes in equal steps share one loop, and
+    are yielded once, inside it.
+    """
     runs: list[list[Term]] = []
     for term in terms:
         if runs and len(terms) > straight and _follows(runs[-1][-1], term):
@@ -53,7 +60,7 @@ def _follows(last: Term, term: Term) -> bool:
 
 
 class Elements:
-    """The elements of the chunk at `x`, loaded into variables."""
+    """Loads the elements of one chunk into variables, and forms indices from them."""
 
     def __init__(self, code: Code, source: Source, x: Cursor, slots: Sequence[Slot]) -> None:
         self._code, self._source = code, source
@@ -64,11 +71,11 @@ class Elements:
 
     @property
     def any(self) -> str:
-        """A condition without which every index is zero."""
+        """A C condition that is false only if all the elements, and so all indices, are zero."""
         return " | ".join(self._slots)
 
     def bit(self, term: TermCode) -> str | None:
-        """If the index can only be 0 or 1, the condition for 1."""
+        """If the index can only be 0 or 1, a C condition that holds when it is 1."""
         if len(self._slots) != 1 or self._source.format:
             return None
         ((element, slot),) = self._slots.items()
@@ -82,10 +89,11 @@ class Elements:
         return f"{element} & {mask}"
 
     def index(self, term: TermCode) -> tuple[str, int]:
-        """A variable that holds the index moved left, and by how many bits.
+        """Write code that forms a term's index. Gives its variable and a number of bits.
 
-        Digits are masked where they lie if they can be, which saves a shift each. The index is
-        within the chunk's rows whatever the elements hold.
+        The variable holds the index shifted left by that many bits, because masking digits where
+        they lie saves a shift for each. The index is within the chunk's rows whatever the elements
+        hold.
         """
         left = 0
         if isinstance(term.plane, int) and not self._source.format:

@@ -26,12 +26,15 @@ from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets.tuning import FEWEST_ROWS_PER_DRAIN, NARROWEST_PACKED_ROW, lane_bits
 
-_HALF = 2**15
+_HALF = 2**15  # the midpoint of a 16-bit lane
 
 
 @dataclass(frozen=True)
 class Packing:
-    """A row is `items` items of `dtype`, each with `lanes` entries of `bits` bits."""
+    """How the general kernel stores a table's rows.
+
+    A row is `items` items of `dtype`, and an item holds `lanes` entries of `bits` bits each.
+    """
 
     dtype: DType
     items: int
@@ -43,7 +46,11 @@ class Packing:
 
     @classmethod
     def of(cls, layer: RowSum, paired: bool) -> Packing:
-        """With `paired`, outputs share words of the totals if their sums span under 16 bits."""
+        """The packing of a layer's table.
+
+        With `paired`, two outputs share a word of the totals if every sum of the layer fits 16
+        bits.
+        """
         table = layer.table
         bits, width = lane_bits(table.entry.bits), table.width
         plain = cls(table.entry.dtype, width, bits)
@@ -65,7 +72,7 @@ class Packing:
 
     @property
     def registers(self) -> int:
-        """Accumulators per item."""
+        """How many running sums one item needs."""
         return 2 if self.lanes > 2 else 1
 
     @property
@@ -74,11 +81,15 @@ class Packing:
 
     @property
     def totals(self) -> int:
-        """Words of the totals per item."""
+        """How many words of the totals one item is added to."""
         return self.lanes // self.total_lanes
 
     def pack(self, rows: Array) -> Array:
-        """`[rows, width]` entries to `[rows, items]`, so that the totals come out in order."""
+        """Pack entries of shape `[rows, width]` into `[rows, items]`.
+
+        The entries of an item are placed so that its lanes, once widened, are in the order of the
+        outputs.
+        """
         if self.lanes == 1:
             return rows.astype(self.dtype)
         packed = np.zeros((len(rows), self.items), UINT32)
@@ -92,7 +103,7 @@ class Packing:
 
 
 def _limit(table: SumTable, bias: int) -> int | None:
-    """How many rows the lanes hold, unless that is one of every chunk."""
+    """How many rows can be added before a lane might overflow; None if a whole term fits."""
     chunks, bits = table.partition.chunks, lane_bits(table.entry.bits)
     if bias:
         room = 1 << 2 * bits
@@ -118,7 +129,7 @@ def stored_rows(table: SumTable) -> list[range]:
 
 
 def pack_table(table: SumTable, packing: Packing) -> Array:
-    """`[groups, items]`: every stored row, chunk after chunk."""
+    """Every stored row, chunk after chunk, as an array of shape `[groups, items]`."""
     kept = np.zeros(table.partition.offsets[-1], bool)
     for first, rows in zip(table.partition.offsets.tolist(), stored_rows(table), strict=False):
         kept[first + rows.start : first + rows.stop] = True
@@ -127,7 +138,7 @@ def pack_table(table: SumTable, packing: Packing) -> Array:
 
 
 class Accumulators:
-    """The variables that sum `items` items of each row."""
+    """Declares the variables that sum `items` items of each row, and writes the code on them."""
 
     def __init__(self, code: Code, packing: Packing, items: int) -> None:
         self._code, self._packing = code, packing
@@ -152,7 +163,7 @@ class Accumulators:
                 self._code.line(f"TN_STEP({names[0]}, {cast}{item});")
 
     def drain(self, totals: Cursor, sign: int, shift: int | str) -> None:
-        """Move the lanes into the totals."""
+        """Add the lanes to the totals, with a term's sign and shift."""
         packing = self._packing
         for number, names in enumerate(self._names):
             if len(names) == 2:
@@ -164,7 +175,7 @@ class Accumulators:
                 self._code.line(f"{place} {operator(sign)} {value};")
 
     def _lane(self, register: str, lane: int) -> str:
-        """A register's share of one word of the totals."""
+        """An expression for the part of a register that belongs to one word of the totals."""
         if self._signed:
             low = f"(({register} & 0xffffu) - {word(_HALF)})"
             return f"(uint32_t)((int32_t){register} >> 16)" if lane else low

@@ -1,4 +1,4 @@
-"""A sum of table rows, described by where each index comes from."""
+"""Describes a layer to the kernels: its table, its terms, and where its indices come from."""
 
 from __future__ import annotations
 
@@ -18,7 +18,11 @@ from tablenet_ir.support.arrays import Array
 
 @dataclass(frozen=True)
 class Slot:
-    """An element, `offset` past its chunk's first, that gives `bits` index bits from `shift` up."""
+    """One element's place in an index.
+
+    The element lies `offset` elements after the first of its chunk. It gives `bits` bits of the
+    index, from bit `shift` up.
+    """
 
     offset: int
     bits: int
@@ -27,10 +31,11 @@ class Slot:
 
 @dataclass(frozen=True)
 class Source:
-    """The vectors that are cut into indices.
+    """The input vectors of the general kernel, with any padding stored in them.
 
-    `x` is `[*positions, groups]`, the start of each vector. `chunks` has, for each chunk, the
-    offset of its first element and its slots. Elements run from `low` to `high`.
+    `x` has the shape `[*positions, groups]` and points to the start of each vector. `chunks` has,
+    for each chunk, the offset of its first element and its slots. Elements run from `low` to
+    `high`.
     """
 
     x: View
@@ -42,7 +47,10 @@ class Source:
 
     @classmethod
     def of_digits(cls, vectors: View, lead: int, info: Info, partition: Partition) -> Source:
-        """The first `lead` axes of `vectors` are positions and groups; the rest hold a vector."""
+        """A source whose indices are formed from the digits of its elements.
+
+        The first `lead` axes of `vectors` are positions and groups, and the others hold one vector.
+        """
         places = np.indices(vectors.shape[lead:]).reshape(-1, partition.inputs)
         offsets = (np.array(vectors.strides[lead:]) @ places)[partition.elements].tolist()
         chunks = []
@@ -57,7 +65,7 @@ class Source:
 
     @classmethod
     def of_indices(cls, indices: View, info: Info, partition: Partition) -> Source:
-        """`indices` is contiguous and holds one finished index per group and chunk."""
+        """A source that holds one finished index per group and chunk, in contiguous memory."""
         last = len(indices.shape) - 1
         x = indices.with_axes(last, (partition.groups,), (partition.chunks,))
         widths = enumerate(partition.index_bits.tolist())
@@ -66,6 +74,7 @@ class Source:
 
 
 def element_range(x: View, info: Info) -> tuple[int, int]:
+    """The least and greatest element. The caller's input may hold anything that fits its type."""
     limits = np.iinfo(x.buffer.dtype) if x.buffer.unchecked else info
     return int(limits.min), int(limits.max)
 

@@ -1,4 +1,8 @@
-"""Walks over the chunks of a vector with few loops, whatever the partition and the window."""
+"""Writes the general kernel's walk over the chunks of a vector.
+
+The chunks of a window lie at irregular offsets. Repeating patterns among them are found and written
+as loops, so that the code stays short whatever the partition and the window.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +13,12 @@ from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.row_sum import Slot, Source
 from tablenet_ir.targets.tuning import Tuning
 
-_LONGEST_PERIOD = 16
+_LONGEST_PERIOD = 16  # parts in a pattern; looking for longer ones would slow the translation
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """`rows` are the indices that have a stored row."""
+    """One chunk: its elements' places in the index, and the indices that have a stored row."""
 
     slots: tuple[Slot, ...]
     rows: range
@@ -30,7 +34,7 @@ class Chunk:
 
 @dataclass(frozen=True)
 class Repeat:
-    """`body` occurs `count` times, `step` elements apart."""
+    """A pattern of chunks that occurs `count` times, each `step` elements after the last."""
 
     count: int
     step: int
@@ -42,7 +46,7 @@ class Repeat:
 
     @property
     def length(self) -> int:
-        """Stored rows."""
+        """How many rows are stored for all of its chunks."""
         return self.count * sum(part.length for _, part in self.body)
 
 
@@ -50,7 +54,7 @@ Placed = tuple[int, Chunk | Repeat]  # with the offset of its first element
 
 
 class Scan:
-    """Chunks that have no stored row are left out."""
+    """The chunks of one vector, rolled into loops. Those with no stored row are left out."""
 
     def __init__(self, source: Source, rows: Sequence[range], tuning: Tuning) -> None:
         chunks = zip(source.chunks, rows, strict=True)
@@ -63,7 +67,11 @@ class Scan:
     def walk(
         self, code: Code, x: Cursor, table: Cursor, row_size: int, terms: int = 1
     ) -> Iterator[tuple[Chunk, Cursor, Cursor]]:
-        """Each chunk in the code, with its first element and its first stored row."""
+        """Write the loops, and yield each chunk for which code has to be written.
+
+        With the chunk come cursors to its first element and to its first stored row. `terms` says
+        how many indices the caller forms per chunk, which limits the unrolling.
+        """
         if not self._reads:  # no element has a bit in any index
             code.line(" ".join(f"(void){cursor.name};" for cursor in (x, table) if cursor.name))
         straight = self.chunks * terms <= self._tuning.straight_lookups
@@ -108,7 +116,7 @@ def _rolled(parts: list[Placed]) -> tuple[Placed, ...]:
 
 
 def _repetition(parts: list[Placed], first: int) -> tuple[int, int]:
-    """The period and count that cover the most parts from `first`, moving forwards."""
+    """The pattern that repeats over the most parts from `first` on: its length and its count."""
     best = (1, 1)
     for period in range(1, min(_LONGEST_PERIOD, (len(parts) - first) // 2) + 1):
         step, end = parts[first + period][0] - parts[first][0], first + period

@@ -20,7 +20,7 @@ from tablenet_ir.targets.plans import ColumnPlan
 
 
 def store(unit: Unit, title: str, formula: Formula, y: View, how: str = ASSIGN) -> None:
-    """Put every element of a formula into `y`."""
+    """Add a step that computes every element of a formula and puts it into `y`."""
     if formula.layer and isinstance(image := formula.layer.source, Image):
         kernel = ColumnKernel if isinstance(image.plan, ColumnPlan) else ProductKernel
         with unit.step(title) as code:
@@ -40,13 +40,16 @@ def store(unit: Unit, title: str, formula: Formula, y: View, how: str = ASSIGN) 
 
 
 def fill(unit: Unit, title: str, y: View, value: View | int) -> None:
-    """A view `value` broadcasts to `y`."""
+    """Add a step that sets all of `y` to a number, or to a view that broadcasts to it."""
     source = value.broadcast(y.shape) if isinstance(value, View) else value
     store(unit, title, Formula(y.shape, source), y)
 
 
 def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> None:
-    """Run a formula's layer and finish each output at once. `y` is `[*positions, groups, *row]`."""
+    """Run a formula's layer vector by vector, and finish each output once it is summed.
+
+    `y` has the shape `[*positions, groups, *row]`.
+    """
     layer = formula.layer
     assert layer and isinstance(layer.source, Source)
     x = layer.source.x
@@ -79,7 +82,10 @@ def store_layer(unit: Unit, title: str, formula: Formula, y: View, how: str) -> 
 
 
 def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> None:
-    """Reduce the axes that `x` has beyond those of `y`."""
+    """Add a step that sums, or finds the maximum or its place, over the last axes of `x`.
+
+    Those are the axes that `x` has beyond the shape of `y`.
+    """
     with unit.step(title) as code:
         cursors = [code.bind(x, "x"), code.bind(y, "y", written=True)]
         for first, output in code.loops(y.shape, cursors):
@@ -104,7 +110,7 @@ def reduce(unit: Unit, title: str, kind: type[ops.Reduce], x: View, y: View) -> 
 
 
 def store_indices(unit: Unit, title: str, source: Source, term: TermCode, y: View) -> None:
-    """`y` is contiguous, with one index per position, group and chunk."""
+    """Add a step that stores one index per position, group and chunk in the contiguous `y`."""
     chunks = len(source.chunks)
     scan = Scan(source, [range(1)] * chunks, unit.tuning)
     with unit.step(title) as code:

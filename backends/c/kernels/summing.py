@@ -1,4 +1,4 @@
-"""The two ways to sum the rows that one vector selects.
+"""The general kernel's two ways to sum the rows that one vector selects.
 
 Where a row's accumulators fit in registers, the scan adds each row as it finds it. Otherwise it
 lists the rows, and a helper adds them one tile of registers at a time.
@@ -86,7 +86,10 @@ class Summer:
         raise NotImplementedError
 
     def _passes(self, together: bool) -> Iterator[list[TermCode]]:
-        """The terms of each pass over the vector. One pass tests a zero element only once."""
+        """The terms of each pass over the vector.
+
+        With all terms `together` in one pass, an element that is zero is tested only once.
+        """
         terms, straight = self.layer.terms, self.unit.tuning.straight_terms
         if together:
             return iter([[TermCode.of(term) for term in terms]])
@@ -107,7 +110,11 @@ class Summer:
     def _rows(
         self, x: Cursor, table: Cursor, terms: Sequence[TermCode], size: int
     ) -> Iterator[tuple[int, Cursor, str]]:
-        """Inside the tests that skip zero rows: each row's term, and a variable past a cursor."""
+        """Write the scan, and yield inside each test that has found a row to add.
+
+        The row belongs to the term with the number given. It lies at the cursor, plus the
+        expression that comes last, if that is not empty.
+        """
         code = self.code
         for chunk, first, block in self.scan.walk(code, x, table, size, len(terms)):
             elements, skips = (
@@ -126,6 +133,8 @@ class Summer:
 
 
 class InlineSummer(Summer):
+    """Adds each row as the scan finds it. All of a row's sums are in registers."""
+
     def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
         super().__init__(unit, code, layer, packing, scan)
         self.unroll = self.words * packing.total_lanes
@@ -156,7 +165,10 @@ class InlineSummer(Summer):
 
 
 class ListSummer(Summer):
-    """A list holds byte offsets. A symmetric table has a second, for the rows to subtract."""
+    """Lists the rows as offsets in bytes, and calls a shared function to add them.
+
+    A symmetric table has a second list, of the rows to subtract.
+    """
 
     def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
         super().__init__(unit, code, layer, packing, scan)

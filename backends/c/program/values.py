@@ -23,6 +23,8 @@ _MOST_LEAVES = 12  # a longer formula would run out of registers
 
 
 class Values:
+    """The values that are known so far, each as a formula or as a place in memory."""
+
     def __init__(self, schedule: Schedule, infos: dict[str, Info], uses: dict[str, int]) -> None:
         self.schedule, self.unit, self.infos, self._uses = schedule, schedule.unit, infos, uses
         self._formulas: dict[str, Formula] = {}
@@ -31,6 +33,7 @@ class Values:
         return name in self._formulas
 
     def define(self, name: str, value: Formula | View) -> None:
+        """Make a value known. It is stored at once if it has several users or a long formula."""
         formula = self._formulas[name] = value if isinstance(value, Formula) else Formula.of(value)
         is_shared = self._uses.get(name, 0) > 1 and self._stored(name) is None
         if is_shared or len(list(formula.leaves())) > _MOST_LEAVES:
@@ -44,7 +47,7 @@ class Values:
         return self.allocate(info.shape, info.min, info.max)
 
     def formula(self, name: str) -> Formula:
-        """The value, held within its proved range even if the caller's input is not."""
+        """The value as a formula. The caller's input is clamped to the range that was proved."""
         formula, view = self._formulas[name], self._stored(name)
         if view is None or not view.buffer.unchecked:
             return formula
@@ -60,11 +63,15 @@ class Values:
         return formula
 
     def strided(self, name: str) -> View:
-        """The value in memory, in any layout, and perhaps unchecked."""
+        """The value in memory, in any layout. The caller's input may be outside its range."""
         return self._stored(name) or self.view(name)
 
     def view(self, name: str, unchecked: bool = False) -> View:
-        """The value in contiguous memory. Only with `unchecked` may it be outside its range."""
+        """The value in contiguous memory, stored now if it is not there yet.
+
+        The caller's input is copied and clamped, unless the reader says with `unchecked` that it is
+        safe for any bytes.
+        """
         view = self._stored(name)
         if view and view.is_contiguous and (unchecked or not self.formula(name).stages):
             return view.reshaped(view.shape)
@@ -78,7 +85,7 @@ class Values:
         steps.store(self.unit, name, self.formula(name), y)
 
     def padded(self, name: str, before: Shape, after: Shape, fill: Array) -> View:
-        """The value with a border on its leading axes."""
+        """The value stored inside a border of `fill`, which is added to its leading axes."""
         if not any(before) and not any(after):
             return self.view(name)
         info, rank = self.infos[name], len(before)
