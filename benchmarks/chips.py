@@ -14,22 +14,23 @@ from chips_baselines import Flags, Network, fastest
 from chips_cmsis import CmsisNetwork
 from chips_int8 import SmallInt8Network
 from common import SHARED, Data, print_table
-from riscv_int8 import FLAGS, Int8Network
+from riscv_int8 import FLAGS, SPARSE_FROM, Int8Network
 
 from tablenet_ir.backends import c
 from tablenet_ir.backends.c.toolchains.emulation import Machine
 from tablenet_ir.compiler import fulfil
+from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.request import Request
+from tablenet_ir.search.metrics import fidelity
 from tablenet_ir.targets import find_target
 from tablenet_ir.targets.target import Memories
 
 _MAX_DROP = 0.5
 _TRAINING_IMAGES = 4000  # on which the Fashion-MNIST model is calibrated and searched
-_SPARSE_FROM = 0.2  # as in riscv.py
 _SINGLE_ROUNDING = "-DCMSIS_NN_USE_SINGLE_ROUNDING"
 _CMSIS_BUILDS = (("-O3", _SINGLE_ROUNDING), ("-O3", _SINGLE_ROUNDING, "-fwhole-program"))
 _INT8_BUILDS = (("-O2",), ("-O3",))
-_HEADERS = ("Case", "Program", "Cycles", "Ratio", "Top-1 %", "Flash KiB", "RAM KiB")
+_HEADERS = ("Case", "Program", "Cycles", "Ratio", "Top-1 %", "dB", "Flash KiB", "RAM KiB")
 _DESIGN_HEADERS = ("Case", "Flags", "Core", "Predicted", "Most", "Worst found", "Float %")
 
 
@@ -37,7 +38,8 @@ _DESIGN_HEADERS = ("Case", "Flags", "Core", "Predicted", "Most", "Worst found", 
 class Case:
     """`timed` test samples are simulated; accuracy is taken on all of them.
 
-    `rivals` names the baselines that run beside it. `core` picks an RV32 core.
+    `rivals` names the baselines that run beside it. `core` picks an RV32 core. With `min_db`,
+    the program stops at the logits and is held to that fidelity, and not to a drop in accuracy.
     """
 
     model: str
@@ -47,18 +49,20 @@ class Case:
     rivals: tuple[str, ...] = ()
     timed: int = 200
     core: str | None = None
-    max_drop: float = _MAX_DROP
+    min_db: float | None = None
 
 
 _BOTH = ("cmsis", "int8")
 CASES = {
     "mnist-m0": Case("mnist_mcu", "cortex-m0", "15.5KiB", "1.5KiB", _BOTH),
     "fashion-m0": Case("fashion_tiny", "cortex-m0", "16KiB", "4KiB", _BOTH),
-    "kws-m0": Case("kws_dscnn", "cortex-m0", "64KiB", "24KiB", ("cmsis",), timed=10),
+    "kws-m0": Case("kws_dscnn", "cortex-m0", "64KiB", "24KiB", ("cmsis",), timed=10, min_db=24),
     # These three get no more flash than the builds of CMSIS-NN take.
     "mnist-m0-equal": Case("mnist_mcu", "cortex-m0", "26.8KiB", None, ("cmsis",)),
     "fashion-m0-equal": Case("fashion_tiny", "cortex-m0", "10.4KiB", None, ("cmsis",)),
-    "kws-m0-equal": Case("kws_dscnn", "cortex-m0", "37.7KiB", None, ("cmsis",), timed=10),
+    "kws-m0-equal": Case(
+        "kws_dscnn", "cortex-m0", "37.7KiB", None, ("cmsis",), timed=10, min_db=24
+    ),
     "mnist-stm32f030": Case("mnist_mcu", "stm32f030", "15.5KiB", "1.5KiB", _BOTH),
     "mnist-atmega328p": Case("mnist_mcu", "atmega328p", "30KiB", "1.5KiB", ("int8",)),
     "digits-attiny85": Case("digits_sklearn", "attiny85", None, None),
@@ -82,7 +86,7 @@ def baselines(case: Case, data: Data) -> Iterator[tuple[str, Network, tuple[Flag
         yield "CMSIS-NN, `-O2`", cmsis, (("-O2",),), machine
         yield "CMSIS-NN, tuned", cmsis, _CMSIS_BUILDS, machine
     if "int8" in case.rivals and case.core:
-        network = Int8Network(data.model, data.calibration, _SPARSE_FROM)
+        network = Int8Network(data.model, data.calibration, SPARSE_FROM)
         yield "Sparse int8", network, (("-O2", *FLAGS),), machine
     elif "int8" in case.rivals:
         small = SmallInt8Network(data.model, data.calibration, for_avr=target.word_bits == 8)
@@ -92,10 +96,16 @@ def baselines(case: Case, data: Data) -> Iterator[tuple[str, Network, tuple[Flag
 def run_case(name: str, data: Data, keep: Path | None) -> tuple[list[list[str]], list[str]]:
     """The case's rows of the first table, and its row of the second."""
     case = CASES[name]
-    limits = {"flash": case.flash, "ram": case.ram, "max_drop": case.max_drop}
     request = Request(
-        data.model, data.calibration, data.calibration_labels, target=case.target, **limits
+        data.model, data.calibration, target=case.target, flash=case.flash, ram=case.ram
     )
+    if case.min_db is None:
+        request = replace(request, labels=data.calibration_labels, max_drop=_MAX_DROP)
+        expected = data.expected
+    else:
+        request = replace(request, min_db=case.min_db, logits=True)
+        graph = import_onnx(data.model, logits=True)
+        expected = dict(graph.trace([data.test]))[graph.outputs[0].tensor]
     compiled = fulfil(request)
     if keep:
         compiled.module.save(keep / f"{name}.lut")
@@ -112,6 +122,7 @@ def run_case(name: str, data: Data, keep: Path | None) -> tuple[list[list[str]],
             f"{found.cycles:,.0f}",
             f"{(found.cycles or 0) / ours.cycles:.2f}",
             data.accuracy(scores),
+            f"{fidelity(scores, expected):.1f}",
             f"{found.flash_bytes / 1024:.2f}",
             f"{found.ram_bytes / 1024:.2f}",
         ]

@@ -23,6 +23,8 @@ class Network(Protocol):
 
     def quantize(self, x: Array) -> Array: ...
 
+    def dequantize(self, codes: Array) -> Array: ...
+
     def files(self) -> dict[str, str]: ...
 
 
@@ -48,4 +50,4 @@ def fastest(
     for given, got in zip(codes, scores, strict=True):
         run(ctypes.c_void_p(given.ctypes.data), ctypes.c_void_p(got.ctypes.data))
     np.testing.assert_array_equal(simulated, scores[:timed])
-    return found, scores
+    return found, network.dequantize(scores)

@@ -99,11 +99,14 @@ class CmsisNetwork:
             else:
                 raise NotImplementedError(type(node).__name__)
             x = y
-        self.outputs = math.prod(x.shape)
+        self._output, self.outputs = x, math.prod(x.shape)
 
     def quantize(self, x: Array) -> Array:
         codes = np.rint(x / self._input.scale) + self._input.zero
         return np.asarray(codes.clip(-128, 127), np.int8).reshape(len(x), -1)
+
+    def dequantize(self, codes: Array) -> Array:
+        return np.asarray((codes.astype(np.float64) - self._output.zero) * self._output.scale)
 
     def files(self) -> dict[str, str]:
         used = dict.fromkeys(n for kernel in self._kernels for n in (kernel, *_SUPPORT[kernel]))
