@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FASHION := examples/fashion
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-slow lint clean
 
 demo: $(VENV)/.installed
 	mkdir -p build
@@ -12,7 +12,10 @@ demo: $(VENV)/.installed
 	$(BIN)/tablenet eval build/fashion.lut $(FASHION)/test.npz --labels $(FASHION)/test.npz:labels --reference $(FASHION)/fashion_tiny.onnx
 
 test: $(VENV)/.installed
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 -m "not slow"
+
+test-slow: $(VENV)/.installed
+	$(BIN)/python -m pytest -q -n 2 -m slow
 
 lint: export PATH := $(abspath $(BIN)):$(PATH)
 lint: $(VENV)/.installed
