@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
 from tablenet_ir.lowering.emitter import ROOM, Emitter
 from tablenet_ir.lowering.layers import window_attributes
-from tablenet_ir.lowering.values import Value, varies
+from tablenet_ir.lowering.values import Value, bits_over, varies
 from tablenet_ir.support.arrays import compact
 
 # In peaks that calibration saw: where a term is clipped, and the proved range that calls for it.
@@ -47,13 +49,31 @@ def _comparable(emit: Emitter, x: Value, axes: range | tuple[int, ...]) -> Value
     return emit.levelled(emit.centred(x) if varies(x.offset, shape, axes) else x, axes)
 
 
-def _summed(emit: Emitter, node: g.Node, x: Value, axes: range | tuple[int, ...], n: int) -> Value:
-    """The operand of a sum of `n` terms, with the offset that the sum will have."""
-    x = emit.within(emit.levelled(emit.unclipped(x), axes), ROOM / n)
-    if not x.offset.any():
-        return x
-    offset = node.evaluate(np.broadcast_to(x.offset, (1, *emit.info(x).shape)))[0]
-    return replace(x, offset=compact(offset))
+def _summed(
+    emit: Emitter,
+    node: g.Node,
+    x: Value,
+    axes: range | tuple[int, ...],
+    n: int,
+    total: Callable[[str], str],
+) -> Value:
+    """Sums of `n` terms along the axes. `total` emits the op that adds up an IR value.
+
+    Terms that are too wide to be added are split into their high and their low bits. Each part is
+    added up by itself, so that only the result is rounded, and small terms still count.
+    """
+    x = emit.within(emit.levelled(emit.unclipped(x), axes), ROOM / 2)
+    if x.offset.any():
+        offset = node.evaluate(np.broadcast_to(x.offset, (1, *emit.info(x).shape)))[0]
+        x = replace(x, offset=compact(offset))
+    low_bits = int(bits_over(emit.reach(x).max(), ROOM / n))
+    high = emit.shift(x, low_bits)
+    name = total(high.name)
+    if low_bits and n << low_bits <= ROOM:
+        low = emit.op(ops.Sub, "low", x.name, emit.shift(high, -low_bits).name)
+        low = total(emit.clamp(low, np.asarray(0), np.asarray((1 << low_bits) - 1)))
+        name = emit.op(ops.Add, "y", name, emit.shift(Value(low), low_bits).name)
+    return high.at(name)
 
 
 def pool(emit: Emitter, node: g.Pool, x: Value) -> Value:
@@ -61,15 +81,15 @@ def pool(emit: Emitter, node: g.Pool, x: Value) -> Value:
     if node.kind == "max":
         x = _comparable(emit, x, axes)
         return x.at(emit.op(ops.PoolMax, "pool", x.name, **shape))
-    x = _summed(emit, node, x, axes, node.geometry.taps)
-    return x.at(emit.op(ops.PoolSum, "pool", x.name, **shape))
+    total = partial(emit.op, ops.PoolSum, "pool", **shape)
+    return _summed(emit, node, x, axes, node.geometry.taps, total)
 
 
 def reduce(emit: Emitter, node: g.Reduce, x: Value) -> Value:
     axes = (node.axis,)
     if node.kind == "sum":
-        x = _summed(emit, node, x, axes, emit.info(x).shape[node.axis - 1])
-        return x.at(emit.op(ops.ReduceSum, "y", x.name, axis=node.axis))
+        total = partial(emit.op, ops.ReduceSum, "y", axis=node.axis)
+        return _summed(emit, node, x, axes, emit.info(x).shape[node.axis - 1], total)
     x = _comparable(emit, x, axes)
     if node.kind == "max":
         return x.at(emit.op(ops.ReduceMax, "y", x.name, axis=node.axis))

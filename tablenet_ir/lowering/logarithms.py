@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -30,6 +30,7 @@ FEW_OCTAVES, MANY_OCTAVES = 16, 26
 # Zero has no logarithm, and counts as this far below the least other number. It has to stay
 # negligible even when it is divided by a tiny epsilon.
 ZERO_OCTAVES = 96
+_STEM = "wide"  # of the names of the tables that all wide nodes share
 _GUARD_BITS = 2  # that a logarithm has beyond those that index a table
 _EXPONENT_BITS = 6  # enough that no integer is subnormal, so that exponent 0 means zero
 _MOST_MANTISSA_BITS = 10
@@ -105,7 +106,9 @@ class Logarithms:
     def _octaves(self) -> str:
         """The table from an exponent to the logarithm's whole part, which is far down for zero."""
         octaves = np.r_[-ZERO_OCTAVES, 1 : 2**_EXPONENT_BITS] << (self.bits + _GUARD_BITS)
-        return self.emit.table(recipes.Values, "octave", None, self.emit.const("octaves", octaves))
+        builder = self.emit.builder
+        held = builder.const(f"@{_STEM}.octaves", octaves)
+        return builder.add(recipes.Values(builder.fresh(f"@{_STEM}.octave"), None, held))
 
     def _split(self, name: str, low_bits: int) -> tuple[str, str]:
         """The high and the low bits of an integer that is not negative."""
@@ -118,12 +121,12 @@ class Logarithms:
         """A clamp that changes nothing, but tells the verifier the range."""
         return self.emit.clamp(name, np.asarray(low), np.asarray(high))
 
-    def _table(self, function: str, **attributes: float) -> str:
+    def _table(self, function: str, **attributes: Any) -> str:
         key = function, *attributes.items()
         if key not in self._tables:
-            self._tables[key] = self.emit.table(
-                recipes.Function, function, None, of=function, **attributes
-            )
+            name = self.emit.builder.fresh(f"@{_STEM}.{function}")
+            table = recipes.Function(name, None, of=function, **attributes)
+            self._tables[key] = self.emit.builder.add(table)
         return self._tables[key]
 
     def columns(self, size: Value, lowest: Array | float, count: int, bits: int) -> Value:
@@ -178,6 +181,13 @@ class Logarithms:
         )
         found = self.of(combine(emit, node, *shares), signed)
         return replace(found, size=self._sizes("add", found.size, largest))
+
+    def from_natural(self, logarithm: Value) -> LogValue:
+        """A positive tensor, given its natural logarithm."""
+        size = logarithm.affine(np.asarray(1 / math.log(2)), np.zeros(()))
+        lowest = -ZERO_OCTAVES / self.unit
+        grid = Grid(np.asarray(self.unit), int(lowest), int(-lowest), strict=True)
+        return LogValue(requantize(self.emit, size, grid))
 
     def constant(self, data: Array) -> LogValue:
         """The logarithm of a constant that is not negative and not all zero."""

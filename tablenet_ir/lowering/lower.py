@@ -196,13 +196,13 @@ class _Lowering:
     def _map(self, node: g.Map, want: Grid | None) -> Value:
         name, emit = node.inputs[0], self.emit
         stats = self.calibration.stats.get(node.name)
+        if node.name in self.precision.wide:
+            return self.wide.lower(node, want)
         if self.topology.is_whole(name) and (whole := self._whole_numbers(name)):
             return functions.map_codes(emit, node, whole, stats, want)
         if self._is_floating(name):
             top = self.inputs.peak(name)
             return functions.map_floats(emit, node, self.value(name), top, Scalar("f", 16))
-        if node.name in self.precision.wide:
-            return self.wide.lower(node, want)
         columns = functions.code_columns(emit, node, self._map_operand(node))
         precise = node.name in self.precise or node.name in self.precision.per_channel
         return functions.tabulate(emit, node, columns, stats, want, precise)

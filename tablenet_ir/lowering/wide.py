@@ -17,7 +17,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.lowering import arithmetic, movement, recognition
 from tablenet_ir.lowering.emitter import Emitter
-from tablenet_ir.lowering.functions import Columns, code_columns, tabulate
+from tablenet_ir.lowering.functions import Columns, code_columns, softmax, tabulate
 from tablenet_ir.lowering.log_tables import log_columns, tabulate_logarithm
 from tablenet_ir.lowering.logarithms import (
     FEW_OCTAVES,
@@ -54,6 +54,7 @@ class WideNodes:
         self.emit, self.topology, self.calibration = emit, topology, calibration
         self.names, self.value, self.codes = design.precision.wide, value, codes
         self.logarithms = Logarithms(emit, operands.fraction_bits(design.fine_bits))
+        self.softmax_bits = design.fine_bits + 1
         self._found: dict[str, LogValue] = {}
         # For each tensor that is best computed in logarithms, the length of its chain so far.
         self._chains: dict[str, float] = {}
@@ -64,11 +65,9 @@ class WideNodes:
 
     def _find_chains(self) -> None:
         for name, port in self.topology.ports.items():
-            if port.dtype.kind == "f" and can_encode(self.calibration.stats[name].peak):
+            if port.dtype.kind != "b" and can_encode(self.calibration.stats[name].peak):
                 self._chains[name] = 0
         for node in self.topology.graph.nodes:
-            if node.name in self.topology.own_bits:
-                continue
             if self._starts_chain(node):
                 self._chains[node.name] = 0
                 continue
@@ -80,6 +79,8 @@ class WideNodes:
 
     def _starts_chain(self, node: g.Node) -> bool:
         """Whether a node can give a logarithm, whatever its operands are."""
+        if isinstance(node, g.Softmax):
+            return not node.log
         if not isinstance(node, g.Map):
             return is_product(node) and node.name in self.names
         if node.name in self.names:
@@ -135,7 +136,11 @@ class WideNodes:
 
     def logarithm(self, name: str) -> LogValue:
         if name not in self._found:
+            node, outer = self.topology.nodes.get(name), self.emit.stem
+            if isinstance(node, g.Map):  # its ops and its table are named after it
+                self.emit.stem = node.label.split(",")[0]
             self._found[name] = self._logarithm(name)
+            self.emit.stem = outer
         return self._found[name]
 
     def _logarithm(self, name: str) -> LogValue:
@@ -147,6 +152,9 @@ class WideNodes:
         node = self.topology.nodes[name]
         if isinstance(node, g.Map):
             return self._function(node)
+        if isinstance(node, g.Softmax):
+            natural = softmax(self.emit, self.value(node.inputs[0]), True, self.softmax_bits)
+            return logarithms.from_natural(natural)
         xs = [self.logarithm(operand) for operand in node.inputs]
         match node:
             case g.Binary(kind="multiply"):

@@ -26,6 +26,7 @@ from tablenet_ir.quantize.calibration import Calibration, Stats, quiet_share
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.effects import Change, Probe, rounding_to
 from tablenet_ir.quantize.grids import calibrated_grid, choose_grid
+from tablenet_ir.quantize.roles import has_own_codes
 from tablenet_ir.support.arrays import Array, Shape, compact, thinned
 from tablenet_ir.support.names import Names
 
@@ -109,7 +110,7 @@ def _shares_steps(topology: Topology, node: g.Linear) -> bool:
 def _is_suspect(topology: Topology, calibration: Calibration, node: g.Linear) -> bool:
     """A quick look at a layer's input, which spares most layers a trial."""
     name = node.inputs[0]
-    if name in topology.own_bits or topology.is_whole(name):
+    if has_own_codes(topology, name):
         return False
     stats = calibration.stats[name]
     if stats.overshoot > 1 or (stats.has_narrow_channel and _shares_steps(topology, node)):

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import CARRIERS, Topology
+from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.precision import Precision
+
+_MOST_WHOLE = 2**14 - 1  # a table has a column for each integer out to twice this, of either sign
 
 
 def is_sum(node: g.Node) -> bool:
@@ -15,17 +18,25 @@ def is_product(node: g.Node) -> bool:
     return isinstance(node, g.Binary) and node.kind == "multiply"
 
 
-def rounding_nodes(topology: Topology) -> list[g.Node]:
-    """The nodes, other than layers, that round real operands to codes."""
+def has_own_codes(topology: Topology, name: str) -> bool:
+    """Whether a tensor holds the codes of a one-byte input or of a quantized model, unchanged."""
+    source = topology.nodes.get(topology.anchor(name))
+    return name in topology.own_bits and (source is None or isinstance(source, g.Quantize))
 
-    def has_codes(name: str) -> bool:
-        return name in topology.own_bits or topology.is_whole(name)
+
+def rounding_nodes(topology: Topology, calibration: Calibration) -> list[g.Node]:
+    """The nodes, other than layers, that have to round an operand."""
+
+    def is_exact(name: str) -> bool:
+        stats = calibration.stats[name]
+        is_bounded = stats.peak <= _MOST_WHOLE and stats.overshoot == 1
+        return has_own_codes(topology, name) or (topology.is_whole(name) and is_bounded)
 
     return [
         node
         for node in topology.graph.nodes
         if (isinstance(node, g.Map) or is_product(node) or is_sum(node))
-        and not all(map(has_codes, node.inputs))
+        and not all(map(is_exact, node.inputs))
     ]
 
 

@@ -38,7 +38,7 @@ def choose_precision(
 ) -> Precision:
     """`wide` names the nodes that are known to need logarithms."""
     topology, wide = probe.topology, set(wide)
-    nodes = [node for node in rounding_nodes(topology) if node.name not in wide]
+    nodes = [node for node in rounding_nodes(topology, calibration) if node.name not in wide]
     if all(is_sum(n) and calibration.stats[n.inputs[0]].overshoot == 1 for n in nodes):
         return Precision(wide=frozenset(wide))  # such as a CNN's average pools
     groups, simulation = _grouped(topology, nodes), _Simulation(probe, calibration, fine_bits)
@@ -91,8 +91,12 @@ def _checked_together(
     return found
 
 
-def wide_everywhere(topology: Topology, wide: Iterable[str] = ()) -> Precision:
-    return Precision(wide=frozenset(wide).union(node.name for node in rounding_nodes(topology)))
+def wide_everywhere(
+    topology: Topology, calibration: Calibration, wide: Iterable[str] = ()
+) -> Precision:
+    return Precision(
+        wide=frozenset(wide).union(node.name for node in rounding_nodes(topology, calibration))
+    )
 
 
 def _grouped(topology: Topology, nodes: Sequence[g.Node]) -> list[list[g.Node]]:

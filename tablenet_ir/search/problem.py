@@ -95,7 +95,7 @@ class Problem:
     def precision(self, fine_bits: int) -> Precision:
         """Which functions and products need more than one grid of this many bits."""
         if self.wide_everywhere:
-            return wide_everywhere(self.topology, self.wide)
+            return wide_everywhere(self.topology, self.calibration, self.wide)
         if fine_bits not in self._precisions:
             found = choose_precision(self.probe, self.calibration, fine_bits, self.wide)
             self._precisions[fine_bits] = found

@@ -23,6 +23,8 @@ from tablenet_ir.search.metrics import fidelity
 MEASURED = {
     models.rms_norm: (69.9, 54.2),
     models.layer_norm_of_steady_samples: (60.3, 40.2),
+    models.layer_norm_of_long_vectors: (57.6, 52.5),
+    models.layer_norm_of_bytes: (71.4, 54.9),
     models.layer_norm_after_layers: (54.3, 48.0),
     models.instance_norm_after_convolution: (54.5, 48.3),
     models.local_response_norm: (71.4, 53.7),
@@ -31,6 +33,8 @@ MEASURED = {
     models.product_of_large_and_small: (68.6, 53.8),
     models.quotient: (77.3, 41.1),
     models.softmax_written_out: (62.2, 44.2),
+    models.log_of_probabilities: (56.2, 54.5),
+    models.log_of_counts: (88.3, 71.5),
     models.heavy_tailed_features: (48.5, 47.8),
     models.narrow_channel_of_a_convolution: (46.7, 46.7),
     models.narrow_feature_of_a_function: (53.7, 42.3),

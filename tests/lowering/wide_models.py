@@ -49,11 +49,13 @@ def build(write):
     """The ONNX model that one of the functions below writes, and its samples."""
     net = Net()
     output, samples = write(net)
-    x = helper.make_tensor_value_info("x", TensorProto.FLOAT, ["n", *samples.shape[1:]])
+    samples = samples.astype(np.float32) if samples.dtype.kind == "f" else samples
+    element = helper.np_dtype_to_tensor_dtype(samples.dtype)
+    x = helper.make_tensor_value_info("x", element, ["n", *samples.shape[1:]])
     y = helper.make_tensor_value_info(output, TensorProto.FLOAT, None)
     graph = helper.make_graph(net.nodes, write.__name__, [x], [y], net.constants)
     model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 23)], ir_version=10)
-    return model, samples.astype(np.float32)
+    return model, samples
 
 
 def rms_norm(net):
@@ -62,6 +64,15 @@ def rms_norm(net):
 
 def layer_norm_of_steady_samples(net):
     return net.LayerNormalization("x", np.ones(24)), net.normal(SAMPLES, 24)
+
+
+def layer_norm_of_long_vectors(net):
+    return net.LayerNormalization("x", np.ones(1024)), net.varied(4, 1024) * 100
+
+
+def layer_norm_of_bytes(net):
+    x = np.rint(abs(net.varied(2, 24)) * 50).astype(np.uint8)
+    return net.LayerNormalization(net.Cast("x", to=TensorProto.FLOAT), np.ones(24)), x
 
 
 def layer_norm_after_layers(net):
@@ -108,6 +119,16 @@ def softmax_written_out(net):
     powers = net.Exp("x")
     x = 3 * net.normal(SAMPLES, 10) + 6 * net.normal(SAMPLES, 1)
     return net.Div(powers, net.ReduceSum(powers, [1])), x
+
+
+def log_of_probabilities(net):
+    probabilities = net.Softmax(net.Mul(net.dense("x", 8, 10), 5.0))
+    return net.Log(net.Add(probabilities, 1e-9)), net.normal(SAMPLES, 8)
+
+
+def log_of_counts(net):
+    counts = 1 + np.exp(3 * net.normal(SAMPLES, 8) + 5).astype(np.int64)
+    return net.Log(net.Cast("x", to=TensorProto.FLOAT)), counts
 
 
 def heavy_tailed_features(net):
