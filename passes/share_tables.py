@@ -43,6 +43,8 @@ def _share_equal(module: Module) -> Module:
         plain = table.without_hints() if isinstance(table, SumRecipe) else table
         key = replace(plain, name="").renamed(lambda name: str(contents[name]))
         renames[table.name] = first.setdefault(key, table.name)
+    if len(first) == len(module.tables):
+        return module.pruned()
     shared = tuple(op.renamed(lambda name: renames.get(name, name)) for op in module.ops)
     return replace(module, ops=shared).pruned()
 

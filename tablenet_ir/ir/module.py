@@ -55,6 +55,8 @@ class Module:
         for statement in reversed((*self.tables, *self.ops)):
             if statement.name in needed:
                 needed.update(statement.uses)
+        if all(statement.name in needed for statement in (*self.consts, *self.tables, *self.ops)):
+            return self  # which need not be verified again
         return replace(
             self,
             consts=tuple(const for const in self.consts if const.name in needed),

@@ -90,12 +90,14 @@ class Statement:
                 names = held if isinstance(held, tuple) else (held,)
                 yield from ((spec, name) for name in names if isinstance(name, str))
 
-    @property
+    @functools.cached_property
     def uses(self) -> tuple[str, ...]:
         return tuple(name for _, name in self.references())
 
     def renamed(self, rename: Callable[[str], str]) -> Self:
-        """A copy in which the names that it uses are replaced."""
+        """The statement with the names that it uses replaced."""
+        if all(rename(name) == name for name in self.uses):
+            return self
         changes: dict[str, Any] = {}
         for spec, name in self.references():
             if spec.kind is Kind.VALUES:
