@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from tablenet_ir.checking.mending import AIM_DB, POOR_DB, Goal, mended
+from tablenet_ir.checking.mending import AIM_DB, Goal, first_attempt, mended, pins_precision
 from tablenet_ir.checking.remedies import Remedy
-from tablenet_ir.checking.trials import Attempt, Trials
+from tablenet_ir.checking.trials import POOR_DB, Attempt, Trials
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir import ops
@@ -19,17 +19,9 @@ from tablenet_ir.search.settings import MAX_BITS, Settings
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.sizes import format_size
 
-_PRECISION_PINS = ("bits", "entry", "format", "rounding", "scales")
 _SIZES = ("budget", "flash", "ram")
 _DB_PER_BIT = 6.0
 _LARGE_SHARE = 0.25  # of what a program stores
-
-
-def precision_pins(request: Request) -> list[str]:
-    """The flags with which the user has decided how precise the program is."""
-    flags = [f"--{key}" for key in _PRECISION_PINS if getattr(request.settings, key)]
-    by_layer = (given.get(key) for given in request.layers.values() for key in _PRECISION_PINS)
-    return flags + ["--layer"] * any(value is not None for value in by_layer)
 
 
 def working_flags(trials: Trials, poor: Attempt) -> str:
@@ -47,7 +39,7 @@ def working_flags(trials: Trials, poor: Attempt) -> str:
 
 def _alternatives(trials: Trials, poor: Attempt) -> Iterator[tuple[str, Request]]:
     """Requests that may do better, the nearest to the user's own first."""
-    request, pins = trials.request, precision_pins(trials.request)
+    request = trials.request
     has_softmax = ends_in_softmax(trials.original.graph)
     logits = "with --logits, which leaves out the final Softmax", replace(request, logits=True)
     sizes = [f"--{name}" for name in _SIZES if getattr(request, name) is not None]
@@ -61,7 +53,7 @@ def _alternatives(trials: Trials, poor: Attempt) -> Iterator[tuple[str, Request]
         yield f"with --bits {more}", replace(request, settings=settings)
     if sizes:
         yield f"without {' and '.join(sizes)}", unlimited
-    if pins:
+    if pins_precision(request):
         flags = [f"--{key}" for key in request.settings.pinned()]
         flags += ["--layer"] * bool(request.layers) + sizes
         free = replace(unlimited, settings=Settings(), layers={})
@@ -74,12 +66,12 @@ def _outcome(request: Request) -> Attempt | None:
     """The program that a request gives, if it gives one that can be checked."""
     try:
         trials = Trials(request)
-        attempt = trials.attempt(Remedy())
+        attempt = first_attempt(trials)
     except TableNetError:
         return None
     if not attempt.findings:
         return None
-    if request.searches or precision_pins(request):
+    if request.searches or pins_precision(request):
         return attempt
     return mended(trials, attempt, Goal.of_grade(AIM_DB))[0]
 

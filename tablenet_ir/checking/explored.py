@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from tablenet_ir.checking import wording
-from tablenet_ir.checking.mending import AIM_DB, POOR_DB, Goal, mended, tried_remedy
+from tablenet_ir.checking.mending import AIM_DB, Goal, mended, tried_remedy
 from tablenet_ir.checking.outcome import import_fault
 from tablenet_ir.checking.remedies import Remedy
-from tablenet_ir.checking.trials import Trials
+from tablenet_ir.checking.trials import POOR_DB, Trials
 from tablenet_ir.request import Prepared, Request
 from tablenet_ir.search.judge import Accuracy
 

@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from tablenet_ir.checking.remedies import HEADROOMS, Remedy, precision_remedies
-from tablenet_ir.checking.trials import CALIBRATION, GENERATED, Attempt, Trials
+from tablenet_ir.checking.headroom import has_heavy_tail
+from tablenet_ir.checking.remedies import HEADROOMS, HEAVY_TAIL_HEADROOM, Remedy, precision_remedies
+from tablenet_ir.checking.trials import CALIBRATION, GENERATED, POOR_DB, Attempt, Trials
+from tablenet_ir.request import Request
 from tablenet_ir.search.bounded import Bound
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 
-POOR_DB = 25.0  # a program under this draws a warning
 AIM_DB = 30.0  # remedies aim higher, because other samples will give other figures
 _LEAST_GAIN_DB = 2.0  # a remedy that falls short and gains less is not worth its cost
+_PRECISION_PINS = ("bits", "entry", "format", "rounding", "scales")
+_NO_GAIN_DB = 1.0
 _SATURATION_DB = 3.0  # losing this much more on unseen samples points to ranges that are too short
 
 
@@ -26,7 +29,7 @@ class Goal:
 
     @classmethod
     def of_grade(cls, least: float) -> Goal:
-        return cls(lambda attempt: attempt.grade >= least, lambda attempt: attempt.grade)
+        return cls(lambda attempt: attempt.grade >= least, _score)
 
     @classmethod
     def of_bound(cls, bound: Bound) -> Goal:
@@ -36,9 +39,36 @@ class Goal:
         )
 
 
+def _score(attempt: Attempt) -> float:
+    """The grade. One that no rehearsal has lowered yet does not beat one that is good in part."""
+    return max(attempt.grade, min(attempt.findings[0].grade, POOR_DB))
+
+
+def pins_precision(request: Request) -> bool:
+    """Whether the user has decided how precise the program, or one of its layers, is."""
+    given = [request.settings.pinned(), *request.layers.values()]
+    return any(pins.get(key) is not None for pins in given for key in _PRECISION_PINS)
+
+
+def first_attempt(trials: Trials) -> Attempt:
+    """The program that a request gets if its check finds nothing wrong.
+
+    Samples with a heavy tail say that louder inputs will come, though no check can show it. Unless
+    the user has limited the precision or the size, the ranges leave room for those.
+    """
+    request, problem = trials.request, trials.prepared.problem
+    is_free = not (request.searches or pins_precision(request) or problem.keeps_own_rounding)
+    if is_free and has_heavy_tail(problem.samples):
+        return tried_remedy(trials, Remedy(headroom=HEAVY_TAIL_HEADROOM)) or trials.attempt(
+            Remedy()
+        )
+    return trials.attempt(Remedy())
+
+
 def mended(trials: Trials, first: Attempt, goal: Goal) -> tuple[Attempt, int]:
     """The first attempt that meets the goal, or else the best; and how many remedies were tried."""
-    steps, headrooms = precision_remedies(trials.prepared.problem), list(HEADROOMS)
+    steps = precision_remedies(trials.prepared.problem)
+    headrooms = [gain for gain in HEADROOMS if gain > first.remedy.headroom]
     best, current, tried = first, first, 0
     for _ in track(range(len(steps) + len(headrooms)), "Trying remedies"):
         if goal.is_met(best):
@@ -52,10 +82,16 @@ def mended(trials: Trials, first: Attempt, goal: Goal) -> tuple[Attempt, int]:
         tried += 1
         if (attempt := tried_remedy(trials, remedy)) is None:
             continue
+        if not needs_room and len(steps) > 1 and abs(attempt.grade - current.grade) < _NO_GAIN_DB:
+            steps.pop(0)  # a little more of the same will not help either
         if not needs_room or goal.score(attempt) > goal.score(current):
             current = attempt
         if goal.is_met(attempt) or goal.score(attempt) > goal.score(best) + _LEAST_GAIN_DB:
             best = attempt
+    if best.grade < POOR_DB and first.remedy.headroom > 1 and not _saturates(trials, best):
+        # The room for louder inputs may have cost more precision than there is.
+        tight = tried_remedy(trials, replace(best.remedy, headroom=1))
+        return tight if tight and tight.grade >= POOR_DB else best, tried + 1
     return best, tried
 
 

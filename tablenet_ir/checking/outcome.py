@@ -7,10 +7,17 @@ import math
 from dataclasses import dataclass
 
 from tablenet_ir.checking import advice, wording
-from tablenet_ir.checking.mending import AIM_DB, POOR_DB, Goal, mended, tried_remedy
+from tablenet_ir.checking.mending import (
+    AIM_DB,
+    Goal,
+    first_attempt,
+    mended,
+    pins_precision,
+    tried_remedy,
+)
 from tablenet_ir.checking.remedies import Remedy
 from tablenet_ir.checking.solution import Solution
-from tablenet_ir.checking.trials import GENERATED, Attempt, Trials
+from tablenet_ir.checking.trials import GENERATED, POOR_DB, Attempt, Trials
 from tablenet_ir.request import Request
 from tablenet_ir.search.judge import Judge
 from tablenet_ir.search.sizes import sizes_of
@@ -29,7 +36,7 @@ class Outcome:
 def checked_solution(request: Request) -> Outcome:
     trials = Trials(request)
     try:
-        first = trials.attempt(Remedy())
+        first = first_attempt(trials)
     except TableNetError as refusal:
         if not request.searches:
             raise
@@ -43,11 +50,13 @@ def checked_solution(request: Request) -> Outcome:
         if request.limits.limited and not request.bound:
             found, remedies = _within_limits(trials, Goal.of_grade(AIM_DB))
             best = found if found and found.grade > first.grade else first
-        elif not (request.bound or advice.precision_pins(request)):
+        elif not (request.bound or pins_precision(request)):
             best, remedies = mended(trials, first, Goal.of_grade(AIM_DB))
     notes = _notes(trials, best, remedies)
     if best is not first:
         notes.insert(0, wording.remedy_note(first, best.remedy))
+    elif best.remedy != Remedy():
+        notes.insert(0, f"The samples have a heavy tail, so the program has {best.remedy}.")
     return Outcome(best.solution, notes, _warning(trials, best, remedies))
 
 
@@ -63,7 +72,7 @@ def _aim(request: Request, attempt: Attempt) -> float:
     """The grade under which a program is looked into. A user's own limits lower it."""
     if request.bound and (request.min_db or 0) < POOR_DB:
         return -math.inf  # the user has said how much may be lost, and that was checked
-    is_constrained = request.searches or advice.precision_pins(request)
+    is_constrained = request.searches or pins_precision(request)
     return POOR_DB if is_constrained or attempt.worst.kind == GENERATED else AIM_DB
 
 

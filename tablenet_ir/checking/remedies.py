@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -10,7 +9,9 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import MAX_BITS, Settings
 
-HEADROOMS = (4, 16, 64)  # how many times louder than the samples an input may be
+HEADROOMS = (3, 8, 64)  # how many times louder than the samples an input may be
+# If a tail falls as the power 2.5, as many new samples pass this about one time in 200.
+HEAVY_TAIL_HEADROOM = 8
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,11 @@ class Remedy:
     floats: Settings | None = None
 
     def applied(self, problem: Problem, bits: Mapping[str, int]) -> Problem:
-        """The problem with these changes, other than the headroom, which needs new samples.
+        """The problem with these changes, other than the headroom, which needs a new calibration.
 
         `bits` are those that the default design gives the fixed-point layers, by node.
         """
-        wider = self.wider + int(math.log2(self.headroom))  # so that headroom costs no precision
-        settings = dict(problem.settings)
+        settings, wider = dict(problem.settings), self.wider
         for name, pinned in problem.settings.items():
             if name not in bits and self.floats:
                 settings[name] = replace(self.floats, **pinned.pinned())

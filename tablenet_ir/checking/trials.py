@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from tablenet_ir.checking.generated_inputs import generated_inputs
+from tablenet_ir.checking.headroom import with_headroom
 from tablenet_ir.checking.remedies import Remedy
 from tablenet_ir.checking.solution import Solution, by_default, by_search
-from tablenet_ir.checking.unseen import louder, risky_half
+from tablenet_ir.checking.unseen import risky_half
+from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.limits import table_bytes_limit
 from tablenet_ir.ir.module import Module
@@ -26,6 +28,8 @@ from tablenet_ir.search.original import float_outputs
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError
+
+POOR_DB = 25.0  # a program under this draws a warning
 
 # What the samples of a finding are, as reports call them.
 CALIBRATION = "calibration samples"
@@ -87,7 +91,7 @@ class Trials:
         self.request, self.prepared = request, prepared or request.prepare()
         self.original = self.prepared.original
         self._problems = {(False, 1): self.prepared.problem}
-        self._bits: dict[Problem, dict[str, int]] = {}
+        self._defaults: dict[Problem, list[Candidate]] = {}
         self._judges: dict[tuple[str, int], Judge | None] = {}
 
     def attempt(self, remedy: Remedy) -> Attempt:
@@ -97,7 +101,8 @@ class Trials:
             return Attempt(remedy, solution, (Finding(HELD_OUT, checking, solution, accuracy),))
         kind = CALIBRATION if self.prepared.problem.samples else GENERATED
         findings = [self.measure(kind, solution)]
-        if findings[0] and self._left_out is not None:
+        # A program that fails on its own samples needs no rehearsal to show that it is poor.
+        if findings[0] and findings[0].grade >= POOR_DB and self._left_out is not None:
             with contextlib.suppress(TableNetError):  # on other ranges, no design may fit
                 findings.append(self.measure(REHEARSED, self._solve(remedy, rehearsing=True)))
         return Attempt(remedy, solution, tuple(filter(None, findings)))
@@ -122,30 +127,35 @@ class Trials:
         return judge, judge.score(float_outputs(graph, judge.samples))
 
     def _solve(self, remedy: Remedy, rehearsing: bool) -> Solution:
-        if (rehearsing, remedy.headroom) not in self._problems:
-            samples = list(self.prepared.problem.samples)
-            if rehearsing and self._left_out is not None:
-                samples = [np.delete(x, self._left_out, axis=0) for x in samples]
-            if remedy.headroom > 1:
-                samples = louder(samples, remedy.headroom)
-            self._problems[rehearsing, remedy.headroom] = self.prepared.calibrated_on(samples)
-        problem = self._problems[rehearsing, remedy.headroom]
-        if remedy != Remedy():
+        problem = self._problem(rehearsing, remedy.headroom)
+        if remedy != Remedy(headroom=remedy.headroom):
             problem = remedy.applied(problem, self._default_bits(problem))
         if self._searches:
             return by_search(problem, self.request, self.prepared)
-        return by_default(problem)
+        solution = by_default(problem)
+        self._defaults[problem] = solution.chosen
+        return solution
+
+    def _problem(self, rehearsing: bool, headroom: int) -> Problem:
+        if (rehearsing, headroom) not in self._problems:
+            if headroom > 1:
+                problem = with_headroom(self._problem(rehearsing, 1), headroom)
+            else:
+                assert self._left_out is not None
+                kept = [np.delete(x, self._left_out, axis=0) for x in self.prepared.problem.samples]
+                problem = self.prepared.calibrated_on(kept)
+            self._problems[rehearsing, headroom] = problem
+        return self._problems[rehearsing, headroom]
 
     def _default_bits(self, problem: Problem) -> dict[str, int]:
-        if problem not in self._bits:
-            groups = zip(problem.topology.ties, default_design(problem), strict=True)
-            self._bits[problem] = {
-                node.name: choice.design.bits
-                for tied, choice in groups
-                for node in tied
-                if isinstance(choice.design.coding, Coding)
-            }
-        return self._bits[problem]
+        if problem not in self._defaults:
+            self._defaults[problem] = default_design(problem)
+        return {
+            node.name: choice.design.bits
+            for tied, choice in zip(problem.topology.ties, self._defaults[problem], strict=True)
+            for node in tied
+            if isinstance(choice.design.coding, Coding)
+        }
 
     @cached_property
     def _left_out(self) -> Array | None:

@@ -74,34 +74,3 @@ def _clipped(x: Array, seen: Array, reach: float) -> Array:
     low, high = np.where(rests, low.min(), low), np.where(rests, high.max(), high)
     margin = np.nan_to_num(reach * (high - low))
     return np.asarray(np.clip(x, low - margin, high + margin))
-
-
-def louder(samples: Sequence[Array], gain: float) -> list[Array]:
-    """The samples, and after them copies of the loudest eighth that are `gain` times as loud.
-
-    Calibrating on these leaves room in every tensor for inputs beyond those that were seen.
-    """
-    varying = [_is_continuous(x) for x in samples]
-    loudness = np.zeros(len(samples[0]))
-    for x in (x for x, varies in zip(samples, varying, strict=True) if varies):
-        distance = np.abs(x - np.median(x, axis=0)).reshape(len(x), -1)
-        peaks = distance.max(axis=0)
-        loudness += (distance / np.where(peaks > 0, peaks, 1)).max(axis=1)
-    loudest = np.argsort(-loudness, kind="stable")[: max(len(loudness) // 8, 2)]
-    return [
-        np.concatenate([x, _amplified(x, loudest, gain) if varies else x[loudest]])
-        for x, varies in zip(samples, varying, strict=True)
-    ]
-
-
-def _is_continuous(x: Array) -> bool:
-    """Whether an input is a measurement. Integers and masks must keep their values."""
-    return x.dtype.kind == "f" and bool(((x != x.min()) & (x != x.max())).any())
-
-
-def _amplified(x: Array, rows: Array, gain: float) -> Array:
-    """Some rows, further from the usual value. Data that was never negative does not become so."""
-    usual = np.median(x, axis=0)
-    lowest = x.min(axis=0)
-    further = usual + gain * (x[rows] - usual)
-    return np.asarray(np.maximum(further, lowest) if x.min() >= 0 else further, x.dtype)
