@@ -44,7 +44,8 @@ def checked_solution(request: Request) -> Outcome:
     if not first.findings:
         return _without_running(trials, first.solution)
     best, remedies = first, 0
-    if first.grade < _aim(request, first):
+    aim = _aim(request, first)
+    if first.findings[0].grade < aim or first.grade < min(aim, POOR_DB):
         if misread := import_fault(trials, first.worst.judge):
             return Outcome(first.solution, _notes(trials, first, 0), misread)
         if request.limits.limited and not request.bound:
@@ -55,8 +56,6 @@ def checked_solution(request: Request) -> Outcome:
     notes = _notes(trials, best, remedies)
     if best is not first:
         notes.insert(0, wording.remedy_note(first, best.remedy))
-    elif best.remedy != Remedy():
-        notes.insert(0, f"The samples have a heavy tail, so the program has {best.remedy}.")
     return Outcome(best.solution, notes, _warning(trials, best, remedies))
 
 
@@ -89,7 +88,9 @@ def _warning(trials: Trials, attempt: Attempt, remedies: int) -> str:
 
 def _notes(trials: Trials, attempt: Attempt, remedies: int) -> list[str]:
     notes = wording.findings_notes(trials.original, attempt, attempt.solution.checks + remedies)
-    return notes + list(filter(None, [advice.softmax_note(trials, attempt.solution.module)]))
+    notes.append(wording.heavy_tail_note(attempt))
+    notes.append(advice.softmax_note(trials, attempt.solution.module))
+    return [note for note in notes if note]
 
 
 def _without_running(trials: Trials, solution: Solution) -> Outcome:

@@ -42,6 +42,7 @@ _MOST_TABLE_BYTES = 2**27
 _MOST_SAMPLES = 256
 _MOST_GENERATED = 64
 _MOST_FOR_IMPORT = 32
+_LONG_MODEL = 500  # nodes; past this, each further program takes tens of seconds to build
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ class Trials:
         self._searches = searches and request.searches
         self.request, self.prepared = request, prepared or request.prepare()
         self.original = self.prepared.original
+        self.is_long = len(self.original.graph.nodes) > _LONG_MODEL
         self._problems = {(False, 1): self.prepared.problem}
         self._defaults: dict[Problem, list[Candidate]] = {}
         self._judges: dict[tuple[str, int], Judge | None] = {}
@@ -163,7 +165,7 @@ class Trials:
         problem = self.prepared.problem
         if not problem.samples or problem.keeps_own_rounding or problem.common.is_minifloat:
             return None
-        return risky_half(problem.topology, problem.samples)
+        return None if self.is_long else risky_half(problem.topology, problem.samples)
 
     def _judge(self, kind: str, count: int) -> Judge | None:
         if kind == GENERATED:

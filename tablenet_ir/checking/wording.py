@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from tablenet_ir.checking.diagnosis import where_import_differs, where_program_loses
+from tablenet_ir.checking.headroom import has_heavy_tail
 from tablenet_ir.checking.mending import AIM_DB
 from tablenet_ir.checking.remedies import Remedy
 from tablenet_ir.checking.trials import GENERATED, HELD_OUT, REHEARSED, Attempt, Finding, Trials
@@ -47,6 +48,20 @@ def remedy_note(first: Attempt | None, remedy: Remedy) -> str:
     if remedy == Remedy():
         return f"{why}, so this is the default design."
     return f"{why}, so this one has {remedy}."
+
+
+def heavy_tail_note(attempt: Attempt) -> str:
+    """What the program does about inputs beyond the samples, where those are to be expected."""
+    problem = attempt.solution.problem
+    if problem.keeps_own_rounding or not has_heavy_tail(problem.samples):
+        return ""
+    if attempt.remedy.headroom > 1:
+        room = Remedy(headroom=attempt.remedy.headroom)
+        return f"The samples have a heavy tail, so the program has {room}."
+    return (
+        "The samples have a heavy tail. Inputs that are much louder than all of them will "
+        "saturate, so include the loudest that you expect."
+    )
 
 
 def unrun_note(accuracy: Accuracy, generated: bool) -> str:

@@ -54,6 +54,8 @@ MEASURED = {
 # How far under its measured figure a case may fall. It may never fall under cases.json.
 SLACK = {"db": 1.0, "equal": 2.0}
 COMPARED_SAMPLES = 8
+SLOW = {"gtcrn"}
+CASES = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MEASURED]
 
 
 def arrays(name, file, rows):
@@ -79,7 +81,7 @@ def scores(outputs, expected):
 
 
 @pytest.mark.filterwarnings("ignore:the data for")
-@pytest.mark.parametrize("name", MEASURED)
+@pytest.mark.parametrize("name", CASES)
 def test_a_case_gives_the_right_values(name, tmp_path):
     case = json.loads(shared("cases/cases.json").read_text())[name]
     flags = list(case["flags"])
