@@ -57,6 +57,7 @@ def compile(
     flash: str | int | None = None,
     ram: str | int | None = None,
     codebook: bool | None = None,
+    const: Mapping[str, object] | None = None,
 ) -> Module:
     """Compile an ONNX model. The keywords mirror the flags of `tablenet compile`.
 
@@ -66,11 +67,10 @@ def compile(
     pins |= {"order": order, "signed": signed, "conv": conv, "block": block}
     settings = Settings.of(pins | {"rounding": rounding, "seed": seed, "codebook": codebook})
     goals = (target, budget, max_drop, min_db, hold_out)
-    compiled = fulfil(
-        Request(
-            model, calibration, labels, settings, layers or {}, *goals, dims, logits, flash, ram
-        )
+    request = Request(
+        model, calibration, labels, settings, layers or {}, *goals, dims, logits, flash, ram
     )
+    compiled = fulfil(replace(request, const=const))
     for note in compiled.notes:
         logging.getLogger("tablenet_ir").info("%s", note)
     return compiled.module

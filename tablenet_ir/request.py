@@ -13,8 +13,10 @@ import numpy as np
 import onnx
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.fixed_inputs import with_fixed_inputs
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform
 from tablenet_ir.lowering.boundary import input_port
 from tablenet_ir.search.bounded import Bound
@@ -66,6 +68,7 @@ class Request:
     logits: bool = False
     flash: str | int | None = None
     ram: str | int | None = None
+    const: Mapping[str, object] | None = None
 
     @property
     def limits(self) -> Sizes:
@@ -118,7 +121,8 @@ class Request:
             raise TableNetError("measuring accuracy needs sample inputs; give them with --calib")
         graph = self._imported(self.logits)
         whole_graph = functools.cache(lambda: self._imported(logits=False))
-        original = Original(self.model, graph, whole_graph if self.logits else None)
+        model = with_fixed_inputs(self.model, self.const or {}, self.dims or {})
+        original = Original(model, graph, whole_graph if self.logits else None)
         samples = self._samples(graph)
         labels = None if self.labels is None else fitted_classes(original, samples, self.labels)
         names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
@@ -150,12 +154,16 @@ class Request:
 
     def _imported(self, logits: bool) -> g.Graph:
         shapes = _shapes(self.calibration)
-        return import_onnx(self.model, sample_shapes=shapes, dims=self.dims, logits=logits)
+        return import_onnx(
+            self.model, sample_shapes=shapes, dims=self.dims, logits=logits, const=self.const
+        )
 
     def _samples(self, graph: g.Graph) -> list[Array]:
         if self.calibration is None:
             return []
         ports = [input_port(port) for port in graph.inputs]
+        if isinstance(self.calibration, Mapping):
+            _suggest_const([port for port in ports if port.label not in self.calibration], ports)
         samples = conform(ports, self.calibration, "the calibration data")
         if not len(samples[0]):
             raise TableNetError("the calibration data holds no samples")
@@ -168,6 +176,16 @@ class Request:
                     "(counting from 0)"
                 )
         return samples
+
+
+def _suggest_const(missing: Sequence[Input], ports: Sequence[Input]) -> None:
+    """Refuses calibration data that lacks only single numbers, which are likely to be settings."""
+    if 0 < len(missing) < len(ports) and not any(port.shape for port in missing):
+        name = missing[0].label
+        raise TableNetError(
+            f"the calibration data has no array for the input {name!r}; add one, or if that input "
+            f"never changes, fix it with --const {name}=VALUE"
+        )
 
 
 def _spelt(value: object) -> str:

@@ -64,7 +64,10 @@ def bench(
     runner = Runner(module, make_engine(module, backend, threads, max_table_bytes))
     contenders = {"program": program_contender(runner)}
     if reference is not None:
-        contenders["reference"] = OnnxContender(reference, module.inputs, threads)
+        from tablenet_ir.evaluation.recorded_model import model_as_compiled  # brings onnx
+
+        model = model_as_compiled(module, reference)
+        contenders["reference"] = OnnxContender(model, module.inputs, threads)
     timings = []
     for batch in batches:
         times = race(contenders, arrays, batch, seconds)

@@ -53,6 +53,7 @@ def command(
         bool, typer.Option("--hold-out", help="Calibrate on half the samples and score the rest.")
     ] = False,
     dim: model_options.Dims = None,
+    const: model_options.Constants = None,
     logits: model_options.Logits = False,
 ) -> None:
     """Compile an ONNX model to a lookup-table program. What is not pinned is chosen."""
@@ -68,6 +69,7 @@ def command(
         settings=Settings.of(pins | {"rounding": rounding, "seed": seed}, "--"),
         layers=_layers(layer or ()),
         dims=model_options.read_dims(dim),
+        const=model_options.read_constants(const),
         calibration=model_options.read_calibration(calib),
         labels=model_options.read_labels(labels),
         target=target,

@@ -25,6 +25,7 @@ def command(
         str | None, typer.Option(metavar="SIZE", help="Leave out larger designs.")
     ] = None,
     dim: model_options.Dims = None,
+    const: model_options.Constants = None,
     logits: model_options.Logits = False,
     json: options.Json = False,
 ) -> None:
@@ -37,6 +38,7 @@ def command(
     request = Request(
         model,
         dims=model_options.read_dims(dim),
+        const=model_options.read_constants(const),
         calibration=model_options.read_calibration(calib),
         labels=model_options.read_labels(labels),
         target=target,
@@ -44,6 +46,7 @@ def command(
         logits=logits,
     )
     given = {"--calib": calib, "--labels": labels and [labels], "--dim": dim, "--target": [target]}
+    given["--const"] = const
     flags = [word for flag, values in given.items() for v in values or () for word in (flag, v)]
     report = exploration.explore(request, [str(model), *flags, *["--logits"] * logits])
     if output is not None:

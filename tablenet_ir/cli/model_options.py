@@ -28,6 +28,10 @@ Dims = Annotated[
     list[str] | None,
     typer.Option("--dim", metavar="NAME=N", help="Pin a symbolic dimension of the model."),
 ]
+Constants = Annotated[
+    list[str] | None,
+    typer.Option("--const", metavar="NAME=VALUE", help="Fix an input, such as a sample rate."),
+]
 Logits = Annotated[bool, typer.Option("--logits", help="Stop before a final softmax.")]
 
 
@@ -43,6 +47,21 @@ def read_calibration(specs: Sequence[str] | None) -> Samples | None:
 
 def read_labels(spec: str | None) -> Array | None:
     return None if spec is None else inputs.read_labels(spec)
+
+
+def read_constants(specs: Sequence[str] | None) -> dict[str, str]:
+    return _pairs("--const", specs, "an input and its value, as in sr=16000")
+
+
+def _pairs(flag: str, specs: Sequence[str] | None, takes: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for spec in specs or ():
+        name, _, value = spec.rpartition("=")
+        if not (name and value):
+            raise TableNetError(f"{flag} takes {takes}, not {spec!r}")
+        if pairs.setdefault(name, value) != value:
+            raise TableNetError(f"{flag} is given twice for {name!r}")
+    return pairs
 
 
 def read_dims(specs: Sequence[str] | None) -> dict[str, int]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from tablenet_ir.evaluation.layers import LayerError, layer_errors, sample_count
+from tablenet_ir.evaluation.recorded_model import model_as_compiled
 from tablenet_ir.frontend.graph import Graph, Softmax
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
@@ -36,7 +37,8 @@ class Comparison:
 def compare(
     module: Module, model: Path, inputs: Sequence[Array], outputs: Sequence[Array]
 ) -> Comparison:
-    expected = Reference(model)(inputs)
+    source = model_as_compiled(module, model)
+    expected = Reference(source)(inputs)
     if [y.size for y in expected] != [y.size for y in outputs]:
         theirs, ours = ([list(y.shape[1:]) for y in ys] for ys in (expected, outputs))
         raise TableNetError(
@@ -44,7 +46,7 @@ def compare(
         )
     shapes = [x.shape for x in inputs]
     try:
-        graph = import_onnx(model, sample_shapes=shapes)
+        graph = import_onnx(source, sample_shapes=shapes)
     except TableNetError as error:
         reason = str(error).splitlines()[0].rstrip(":")
         warnings.warn(f"layers are not compared: {reason}", TableNetWarning, stacklevel=2)
@@ -53,7 +55,7 @@ def compare(
     logits = False
     if any(isinstance(node, Softmax) for node in graph.nodes):
         # A program does not record `--logits`, so see which form of the model it is nearer to.
-        shortened = import_onnx(model, sample_shapes=shapes, logits=True)
+        shortened = import_onnx(source, sample_shapes=shapes, logits=True)
         logits = _distance(shortened, inputs, outputs) < _distance(graph, inputs, outputs)
         if logits:
             graph, starts = shortened, range(0, len(inputs[0]), _BATCH)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import onnx
 
+from tablenet_ir.frontend.fixed_inputs import symbolic_sizes, with_fixed_inputs
 from tablenet_ir.frontend.graph import Constant, Graph, Port
 from tablenet_ir.frontend.layout import Batch, Layout
 from tablenet_ir.frontend.loading import ModelSource, all_nodes, describe, load_model
@@ -38,15 +39,21 @@ def import_onnx(
     sample_shapes: SampleShapes | None = None,
     dims: Mapping[str, int] | None = None,
     logits: bool = False,
+    const: Mapping[str, object] | None = None,
 ) -> Graph:
     """The simplified graph of a model.
 
     Symbolic sizes other than the batch come from `dims`, or else from `sample_shapes`, the shapes
     of the calibration arrays by name or in order. `logits` drops a final Softmax or LogSoftmax.
+    `const` gives some inputs a fixed value.
     """
-    proto = load_model(model)
+    proto, dims = load_model(model), dims or {}
     try:
-        graph = _one_sample(proto, pinned_inputs(proto.graph, sample_shapes, dims or {}))
+        if const:
+            whole, proto = proto, load_model(with_fixed_inputs(proto, const, dims))
+            gone = symbolic_sizes(whole) - symbolic_sizes(proto)
+            dims = {name: size for name, size in dims.items() if name not in gone}
+        graph = _one_sample(proto, pinned_inputs(proto.graph, sample_shapes, dims))
         return simplify(graph, logits)
     except NodeErrors as error:
         heading = f"cannot compile {describe(model)}: {error.heading}"

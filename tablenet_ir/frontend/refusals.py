@@ -7,6 +7,14 @@ class Unsupported(Exception):
     """A valid node that has no table form. A malformed node raises `ValueError` instead."""
 
 
+class NotConstant(Unsupported):
+    """A node that needs a constant where it has `tensor`, which depends on the model's inputs."""
+
+    def __init__(self, reason: str, tensor: str) -> None:
+        super().__init__(reason)
+        self.tensor = tensor
+
+
 class MixesSamples(Unsupported):
     """A node whose result for one sample depends on the others, or on its place among them."""
 

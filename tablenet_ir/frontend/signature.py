@@ -81,12 +81,41 @@ def pinned_inputs(
     _check_flags(inputs, dims)
     inputs = _pin(inputs, dims)
     batches = {x.sizes[0] for x in inputs if x.sizes and isinstance(x.sizes[0], str)}
+    inputs = _with_unnamed_batches(inputs, samples)
     for x in inputs:
         seen = _sizes_in_data(x, samples.get(x.name, ()))
         inputs = _pin(inputs, {name: n for name, n in seen.items() if name not in batches})
     for x in inputs:
-        _check_pinned(x, batches, all(other.batch_axis is not None for other in inputs))
+        _check_pinned(x, batches, [other for other in inputs if other.batch_axis is None])
     return inputs
+
+
+def _with_unnamed_batches(
+    inputs: Sequence[Declared], samples: Mapping[str, Shape]
+) -> list[Declared]:
+    """Finds the batch in inputs such as a recurrent state of the shape [2, ?, 128].
+
+    The model does not say that `?` is the batch. It is taken to be if another input starts with a
+    batch axis and has data, and this one has no data or as many samples of the shape [2, 128].
+    """
+    batched = next((x for x in inputs if x.batch_axis == 0 and samples.get(x.name)), None)
+    if batched is None:
+        return list(inputs)
+    found = []
+    for x in inputs:
+        fixed = [n for n in x.sizes if isinstance(n, int)]
+        is_unnamed = x.batch_axis and x.sizes[x.batch_axis] == f"{x.name}:{x.batch_axis}"
+        if is_unnamed and len(fixed) == len(x.sizes) - 1:
+            without_batch = (samples[batched.name][0], *fixed)
+            if _squeezed(samples.get(x.name, without_batch)) == _squeezed(without_batch):
+                sizes = (batched.sizes[0] if isinstance(n, str) else n for n in x.sizes)
+                x = replace(x, sizes=tuple(sizes))
+        found.append(x)
+    return found
+
+
+def _squeezed(shape: Shape) -> Shape:
+    return tuple(n for n in shape if n != 1)
 
 
 def _check_flags(inputs: Sequence[Declared], dims: Mapping[str, int]) -> None:
@@ -99,7 +128,7 @@ def _check_flags(inputs: Sequence[Declared], dims: Mapping[str, int]) -> None:
             raise TableNetError(f"dimension {name!r} must be at least 1, not {size}")
 
 
-def _check_pinned(x: Declared, batches: set[str], all_batched: bool) -> None:
+def _check_pinned(x: Declared, batches: set[str], unbatched: Sequence[Declared]) -> None:
     for axis, size in enumerate(x.sizes):
         if not isinstance(size, str):
             continue
@@ -108,10 +137,12 @@ def _check_pinned(x: Declared, batches: set[str], all_batched: bool) -> None:
                 f"axis {axis} of input {x.name!r} has the symbolic size {size!r}; pin it with "
                 f"--dim {size}=N, or give calibration data with all {len(x.sizes)} axes"
             )
-        if not all_batched:
+        if unbatched:
+            other = unbatched[0].name
             raise TableNetError(
                 f"input {x.name!r} has the symbolic batch size {size!r}, but another input has "
-                f"no batch axis; pin it with --dim {size}=1"
+                f"no batch axis; pin it with --dim {size}=1, or if {other!r} never changes, fix "
+                f"that with --const {other}=VALUE"
             )
 
 

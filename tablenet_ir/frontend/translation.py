@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import math
 from collections import ChainMap, defaultdict
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
@@ -18,12 +19,13 @@ from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.loading import all_nodes, subgraphs, to_array
 from tablenet_ir.frontend.operators import OPERATORS
 from tablenet_ir.frontend.operators.call import Call, operator_name
-from tablenet_ir.frontend.refusals import Unsupported, expect, refuse_if
+from tablenet_ir.frontend.refusals import NotConstant, Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.support.arrays import Shape
 from tablenet_ir.support.errors import TableNetError
 
 MAX_VISITS = 500_000  # nodes, counting each turn of a loop
+_MOST_SETTING_ELEMENTS = 16  # a larger input is taken to be data, which nobody would fix
 
 # What an operator's function raises when a node's attributes or shapes make no sense.
 _MALFORMED = (ValueError, LookupError, TypeError, ArithmeticError, AttributeError, MemoryError)
@@ -47,13 +49,14 @@ Scope = MutableMapping[str, Value | Lost]
 class Fault:
     place: str
     error: Exception
+    hint: str = ""
 
     @property
     def malformed(self) -> bool:
         return not isinstance(self.error, Unsupported)
 
     def __str__(self) -> str:
-        return f"{self.place}: {'it is malformed: ' * self.malformed}{self.error}"
+        return f"{self.place}: {'it is malformed: ' * self.malformed}{self.error}{self.hint}"
 
 
 def _reads(node: onnx.NodeProto) -> Iterator[str]:
@@ -203,8 +206,25 @@ class Translation:
         if not isinstance(error, _AlreadyReported):
             name = repr(node.name) if node.name else f"giving {next(filter(None, node.output))!r}"
             place = f"{repr(operator_name(node))[1:-1]} node {name}"
-            fault = Fault(place, error)
+            hint = self._const_hint(error.tensor) if isinstance(error, NotConstant) else ""
+            fault = Fault(place, error, hint)
             self.faults.setdefault(str(fault), fault)
+
+    def _const_hint(self, tensor: str) -> str:
+        """Suggests `--const`, if a tensor depends only on small inputs and others would be left."""
+        nodes, shapes = self.builder.nodes, self.builder.shapes
+        sources, pending = {tensor}, [tensor]
+        while pending:
+            if node := nodes.get(pending.pop()):
+                pending += set(node.inputs) - sources
+                sources.update(node.inputs)
+        inputs = [value.name for value in self._model.graph.input if value.name in shapes]
+        needed = [name for name in inputs if name in sources]
+        are_small = all(math.prod(shapes[name]) <= _MOST_SETTING_ELEMENTS for name in needed)
+        if not (are_small and 0 < len(needed) < len(inputs)):
+            return ""
+        flags = " ".join(f"--const {name}=VALUE" for name in needed)
+        return f"; an input that never changes can be fixed, here with {flags}"
 
     def _stand_in(self, name: str) -> Tensor | Lost:
         """A tensor of the right shape, so that the nodes after a fault can be checked too."""

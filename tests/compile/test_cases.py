@@ -41,6 +41,10 @@ MEASURED = {
     "celu_negative_alpha": {"db": 63.5},
     "normalizer_after_softmax": {"db": 65.7, "backends": ["c"]},
     #
+    # Fixed inputs.
+    "scalar_if": {"db": 49.2},
+    "silero_vad": {"db": 43.2},
+    #
     # Wide ranges.
     "stft_magnitude": {"db": 44.3},
     "stft_magnitude_rv32": {"db": 32.6, "backends": ["c"]},
@@ -54,7 +58,7 @@ MEASURED = {
 # How far under its measured figure a case may fall. It may never fall under cases.json.
 SLACK = {"db": 1.0, "equal": 2.0}
 COMPARED_SAMPLES = 8
-SLOW = {"gtcrn"}
+SLOW = {"gtcrn", "silero_vad"}
 CASES = [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MEASURED]
 
 

@@ -11,7 +11,7 @@ from support.command import succeeds
 from tablenet_ir.cli.main import application
 
 RUNNING = "--backend --max-table-bytes --threads"
-MODEL = "--calib --dim --labels --logits --output --target -o"
+MODEL = "--calib --const --dim --labels --logits --output --target -o"
 FLAGS = {
     "compile": f"{MODEL} --bits --block --budget --chunk --conv --entry --format --hold-out "
     "--layer --max-drop --min-db --order --planes --rounding --seed --signed "
@@ -49,7 +49,7 @@ def test_the_python_api():
         "(model, calibration=None, labels=None, *, bits=None, chunk=None, planes=None, entry=None, "
         "format=None, order=None, signed=None, conv=None, block=None, rounding=None, seed=None, "
         "layers=None, target='host', budget=None, max_drop=None, min_db=None, hold_out=False, "
-        "dims=None, logits=False, flash=None, ram=None, codebook=None)"
+        "dims=None, logits=False, flash=None, ram=None, codebook=None, const=None)"
     )
     assert issubclass(tablenet_ir.TableNetWarning, UserWarning)
 

@@ -11,7 +11,7 @@ import onnx
 
 from tablenet_ir.frontend.labels import suggest_label
 from tablenet_ir.frontend.loading import to_array
-from tablenet_ir.frontend.refusals import Unsupported, expect
+from tablenet_ir.frontend.refusals import NotConstant, expect
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.support.arrays import Array
 
@@ -55,8 +55,10 @@ class Call:
             raise self._not_constant(index)
         return x
 
-    def _not_constant(self, index: int) -> Unsupported:
-        return Unsupported(f"its input {self.node.input[index]!r} must be a constant")
+    def _not_constant(self, index: int) -> NotConstant:
+        x = self.inputs[index]
+        assert isinstance(x, Tensor)
+        return NotConstant(f"its input {self.node.input[index]!r} must be a constant", x.source)
 
     def has(self, name: str) -> bool:
         return any(attribute.name == name for attribute in self.node.attribute)

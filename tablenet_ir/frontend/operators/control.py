@@ -10,13 +10,13 @@ import numpy as np
 from tablenet_ir.frontend.builder import check_turns
 from tablenet_ir.frontend.movement import stack, unstack
 from tablenet_ir.frontend.operators.call import Call, operator
-from tablenet_ir.frontend.refusals import Unsupported, refuse_if
+from tablenet_ir.frontend.refusals import NotConstant, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 
 
 def _decided(condition: Value) -> bool:
     if isinstance(condition, Tensor):
-        raise Unsupported("its condition depends on the data")
+        raise NotConstant("its condition depends on the data", condition.source)
     return bool(condition.item())
 
 
