@@ -38,7 +38,7 @@ def random_layer(rng):
     settings = {"entry": pick("i3", "i4", "i4", "i5", "i6", "i8", "i8", "i16"), "planes": 1}
     settings |= {"zeros": pick(0.1, 0.5, 0.5, 0.75), "symmetric": rng.random() < 0.05}
     settings |= pick(
-        {}, {}, {}, {}, {"planes": 2}, {"chunk": pick(2, 3, 4)}, {"planes": min(bits, 4)}
+        {}, {}, {}, {"planes": 2}, {"chunk": pick(2, 3, 4)}, *[{"planes": min(bits, 4)}] * 2
     )
     if settings["entry"] == "i16":
         settings["peak"] = pick(300, 4000)

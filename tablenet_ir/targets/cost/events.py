@@ -61,6 +61,8 @@ def column_events(work: Workload, plan: ColumnPlan, groups: int) -> Counts:
         "joined output": windows * work.width * (groups - 1),
     }
     if lanes.in_assembly:
+        events["indexed row"] = listed * (not is_bit)
+        events["tested element"] = events["element"] * (plan.terms > 1)
         events["nibble word"] = rows * lanes.words * (lanes.bits == 4)
         # The ends of the lists compete for the core's eight low registers.
         events["crowded row"] = listed * max(plan.terms - 2, 0) / plan.terms

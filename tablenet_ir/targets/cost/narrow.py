@@ -14,7 +14,6 @@ from tablenet_ir.targets.narrow_plan import LONG_BITS, SHORT_BITS, NarrowPlan
 from tablenet_ir.targets.tuning import Tuning
 
 _OFFSET_BYTES = 2
-_SET_SHARE = 0.35  # of the other bits of an index that is not zero; large codes are rare
 _ROOMY_SHARE = 0.7  # of the registers for totals; compilers spill when more are in use
 _LOPSIDED = 0.9  # the share of 16 bits that a span can fill and still lie within them
 
@@ -62,6 +61,8 @@ class NarrowKernel:
         if window and work.inputs // window.taps * window.kernel[-1] % work.chunk:
             # Chunks straddle the window's lines, so that no loop can walk more than one line.
             lookups = walks * min(work.chunks, 3 * math.prod(window.kernel[:-1]))
+        if self._is_straight:
+            lookups = walks * work.chunks
         total_bytes = plan.total_bits // 8
         parts = {
             "kernel": 1,
@@ -118,6 +119,12 @@ class NarrowKernel:
             else self.work.chunks
         )
 
+    @property
+    def _is_straight(self) -> bool:
+        """Whether a pass is written out in full, with no loop."""
+        weight = self.work.width if self.plan.direct else 1
+        return self.work.chunks * weight <= self.tuning.straight_lookups
+
     def _unroll(self, plan: NarrowPlan) -> int:
         return max(self.tuning.scan_unroll // (self.work.width if plan.direct else 1), 1)
 
@@ -126,11 +133,21 @@ class NarrowKernel:
         has_index = work.index_bits > 1
         tested_bits = work.inputs * work.digit_bits * len(work.density)
         # The bits of a digit that is not zero are taken to be random.
-        set_bits = sum(self._rows_by_pass) * (1 + (work.index_bits - 1) * _SET_SHARE)
+        digits = sum(work.inputs * (1 - (1 - share) ** (1 / work.chunk)) for share in work.density)
+        set_bits = digits * work.digit_bits / 2 / (1 - 0.5**work.digit_bits)
+        walked = 0 if self._is_straight else passes * work.chunks / self._line
+        lines, turns_per_line = (
+            walked * (self._line < work.chunks),
+            self._line // self._unroll(plan),
+        )
+        turns = walked * turns_per_line * (turns_per_line > 1)
         return {
             "pass": passes,
-            "line": passes * work.chunks / self._line,
-            "turn": passes * work.chunks / self._unroll(plan),
+            "line": lines,
+            "direct line": lines * plan.direct,
+            "turn": turns,
+            "grouped turn": turns * (work.groups > 1),
+            "window turn": turns * (work.form == "sliding" and plan.direct),
             "element": passes * work.inputs,
             "window element": passes * work.inputs * (work.form == "sliding"),
             "grouped element": passes * work.inputs * (work.groups > 1),
@@ -172,7 +189,7 @@ class NarrowKernel:
             plan.totals * (plan.lane_bits == 4),
             plan.totals * plan.total_bits // 8,
         )
-        entries = plan.totals - nibbles
+        entries, is_long = plan.totals - nibbles, plan.total_bits == LONG_BITS
         return {
             "listed pass": self._passes,
             "listed row": rows,
@@ -183,10 +200,13 @@ class NarrowKernel:
             "added nibble": rows * nibbles,
             "added stored byte": rows * entries * plan.item_bits // 8,
             "added sum byte": rows * entries * plan.sum_bits // 8,
+            "added long sum": rows * entries * (plan.sum_bits == LONG_BITS),
             "drained nibble": calls * nibbles,
             "drained byte": calls * total_bytes,
             "updated total": (rescalings + 1) * plan.totals,
             "rescaled byte": rescalings * total_bytes,
+            "doubled long total": rescalings * plan.totals * is_long * (self.work.planes > 1),
+            "drained long total": calls * plan.totals * is_long,
             "doubled byte": (shifts - len(self.work.density) + 1) * total_bytes,
         }
 
