@@ -98,6 +98,8 @@ class Formula:
             return read(self.source)
         v = code.let("int16_t" if is_short else "int32_t", "v", read(self.source))
         for stage in self.stages:
+            if stage.statement == FETCH and code.word_bits == 8:
+                code.keep(v)  # avr-gcc scales an index with `mul` if it knows it to be one byte
             fetched = cursors[stage.operand].item_at(v) if isinstance(stage.operand, View) else ""
             code.line(stage.statement.format(v=v, y=read(stage.operand), fetched=fetched))
         return v
