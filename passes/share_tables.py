@@ -10,6 +10,7 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
+from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.recipes import SumRecipe
 from tablenet_ir.ir.schema import Statement
@@ -35,8 +36,17 @@ def _digest(data: Array) -> Hashable:
     return data.shape, data.dtype, hashlib.sha256(np.ascontiguousarray(data).data).digest()
 
 
+def _content(const: Const) -> Hashable:
+    """The digest of a constant, which is kept because this pass runs several times."""
+    if "digest" not in const.memo:
+        const.memo["digest"] = _digest(const.data)
+    digest: Hashable = const.memo["digest"]
+    return digest
+
+
 def _share_equal(module: Module) -> Module:
-    contents = {const.name: _digest(const.data) for const in module.consts}
+    read = {name for table in module.tables for name in table.uses}
+    contents = {const.name: _content(const) for const in module.consts if const.name in read}
     first: dict[Hashable, str] = {}
     renames = {}
     for table in module.tables:

@@ -14,7 +14,7 @@ from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.text.layout import Layout
-from tablenet_ir.ir.verifier import verify
+from tablenet_ir.ir.verifier import Lineage, verify
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +28,7 @@ class Module:
     outputs: tuple[Output, ...]
     layout: Layout = field(default_factory=Layout, compare=False)
     header: Header = field(default_factory=Header)
+    lineage: Lineage = field(default_factory=Lineage, compare=False)
 
     @property
     def target(self) -> str:
@@ -37,7 +38,8 @@ class Module:
     @cached_property
     def scope(self) -> Scope:
         """Shapes, ranges and tables. Reading it verifies the module."""
-        return verify(self)
+        scope = self.lineage.scope = verify(self, earlier=self.lineage.scope)
+        return scope
 
     @cached_property
     def use_counts(self) -> Counter[str]:

@@ -87,6 +87,10 @@ class Partition:
     def sizes(self) -> Array:
         """Elements in each chunk."""
         pattern = [min(size, self.inputs) for size in self.chunk]
+        if len(pattern) == 1:  # the usual case, which a search meets thousands of times
+            sizes = np.full(-(-self.inputs // pattern[0]), pattern[0])
+            sizes[-1] = self.inputs - (len(sizes) - 1) * pattern[0]
+            return sizes
         ends = np.cumsum(np.tile(pattern, -(-self.inputs // sum(pattern))))
         return np.diff(np.concatenate([[0], ends[ends < self.inputs], [self.inputs]]))
 

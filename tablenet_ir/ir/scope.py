@@ -49,6 +49,16 @@ class Scope:
             self.values[name] = _checked(name, statement.infer(self))
         self.statements[name] = statement
 
+    def adopt(self, name: str, earlier: Scope) -> None:
+        """Record what another scope has proved about a statement, without checking it again."""
+        self.statements[name] = earlier.statements[name]
+        if name in earlier.values:
+            self.values[name] = earlier.values[name]
+        elif name in earlier.tables:
+            self.tables[name] = earlier.tables[name]
+        else:
+            self.consts[name] = earlier.consts[name]
+
     def _check_fields(self, statement: Statement) -> None:
         for spec, name in statement.references():
             self._check_reference(spec, name)
@@ -115,7 +125,8 @@ class Scope:
 
     def beside(self, x: Info, numbers: str | int | float, field: str) -> Info:
         """A number or constant that is used elementwise with `x`, and so takes its kind."""
-        self.broadcast(numbers, x.shape, field)
+        if isinstance(numbers, str):
+            self.broadcast(numbers, x.shape, field)
         if x.is_float:
             largest = np.abs(self.array(numbers).astype(np.float64)).max()
             require(largest <= _F32_MAX, f"{numbers} does not fit f32", field)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,9 +93,11 @@ class Info:
     def integer(cls, shape: Shape, lo: Array | int, hi: Array | int) -> Info:
         """From bounds that broadcast to the shape."""
         low, high = np.asarray(lo, np.int64), np.asarray(hi, np.int64)
-        low = low.min(axis=tuple(range(low.ndim - 1)))
-        high = high.max(axis=tuple(range(high.ndim - 1)))
-        return cls(shape, np.asarray(low), np.asarray(high))
+        if low.ndim > 1:
+            low = low.min(axis=tuple(range(low.ndim - 1)))
+        if high.ndim > 1:
+            high = high.max(axis=tuple(range(high.ndim - 1)))
+        return cls(shape, low, high)
 
     @classmethod
     def real(cls, shape: Shape) -> Info:
@@ -108,11 +111,15 @@ class Info:
         """The same elements in another arrangement."""
         return self.derive(shape, self.min, self.max)
 
-    @property
+    def equals(self, other: Info) -> bool:
+        same_kind = (self.shape, self.is_float) == (other.shape, other.is_float)
+        return same_kind and np.array_equal(self.lo, other.lo) and np.array_equal(self.hi, other.hi)
+
+    @cached_property
     def min(self) -> int:
         return int(self.lo.min())
 
-    @property
+    @cached_property
     def max(self) -> int:
         return int(self.hi.max())
 

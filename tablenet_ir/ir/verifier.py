@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from tablenet_ir.ir import limits
@@ -17,14 +18,56 @@ if TYPE_CHECKING:
     from tablenet_ir.ir.module import Module
 
 
-def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
+@dataclass
+class Lineage:
+    """What modules that are made from one another share: the scope of the last one verified."""
+
+    scope: Scope | None = None
+
+
+class _Prover:
+    """Defines statements in a new scope, and takes from an earlier one the proofs that still hold.
+
+    A pass changes few statements, but each of its results is verified. A proof still holds if the
+    statement is the very same object, and every name that it uses means what it did.
+    """
+
+    def __init__(self, earlier: Scope | None) -> None:
+        self.scope, self._earlier = Scope(), earlier or Scope()
+        self._unchanged: set[str] = set()
+
+    def define(self, statement: Statement) -> None:
+        name, scope, earlier = statement.name, self.scope, self._earlier
+        if earlier.statements.get(name) is not statement or name in scope.statements:
+            scope.define(statement)
+        elif self._unchanged.issuperset(statement.uses):
+            scope.adopt(name, earlier)
+            self._unchanged.add(name)
+        else:
+            scope.define(statement)
+            if self._has_same_range(statement):
+                self._unchanged.add(name)
+
+    def _has_same_range(self, statement: Statement) -> bool:
+        """Whether a change stops here. An op's users may also look at the tables that it names."""
+        values = self.scope.values
+        return (
+            statement.name in values
+            and all(name in values or name in self._unchanged for name in statement.uses)
+            and values[statement.name].equals(self._earlier.values[statement.name])
+        )
+
+
+def verify(module: Module, broken: Iterable[str] = (), earlier: Scope | None = None) -> Scope:
     """The facts about a module, or a `ProgramError`.
 
     A statement that uses a faulty one is passed over, so that a fault is reported once. `broken`
-    names statements that the parser has already reported and left out.
+    names statements that the parser has already reported and left out. `earlier` is the scope of a
+    similar module, which saves time and never changes the result.
     """
     _check_computed_entries(module)
-    scope, faulty = Scope(), set(broken)
+    prover = _Prover(earlier)
+    scope, faulty = prover.scope, set(broken)
     faults: list[Diagnostic] = []
     for statement in (*module.consts, *module.tables, *module.inputs, *module.ops):
         if len(faults) >= limits.MAX_FAULTS:
@@ -33,7 +76,7 @@ def verify(module: Module, broken: Iterable[str] = ()) -> Scope:
             faulty.add(statement.name)
             continue
         try:
-            scope.define(statement)
+            prover.define(statement)
         except RuleError as error:
             faults.append(_placed(error, statement))
             if statement.name not in scope.statements:
