@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -43,6 +43,15 @@ def keep_exact(
     if not (arithmetic or any(isinstance(node, Divide) for node in added)):
         return results
     return [wrapped(y) if isinstance(y, Tensor) else y for y in results]
+
+
+def exactly(function: Callable[..., Tensor], *xs: Tensor) -> Tensor:
+    """A step on integers, within an operator that also has floats."""
+    builder = xs[0].builder
+    nodes_before = len(builder.nodes)
+    (y,) = keep_exact(builder, nodes_before, xs, [function(*xs)])
+    assert isinstance(y, Tensor)
+    return y
 
 
 def wrapped(x: Tensor) -> Tensor:

@@ -152,12 +152,18 @@ class Pool(Node):
 
 @dataclass(frozen=True, eq=False)
 class Reduce(Node):
-    """A reduction of one axis, which stays with length 1. `argmax` takes the first of equals."""
+    """A reduction of one axis, which stays with length `count`. Only `argmax` can have several.
+
+    It gives the positions of that many greatest elements in order, the first of equals first.
+    """
 
     kind: Literal["sum", "max", "argmax"]
     axis: int
+    count: int = 1
 
     def evaluate(self, *xs: Array) -> Array:
+        if self.count > 1:
+            return np.argsort(-xs[0], self.axis, stable=True).take(range(self.count), self.axis)
         return np.asarray(getattr(np, self.kind)(xs[0], axis=self.axis, keepdims=True))
 
 

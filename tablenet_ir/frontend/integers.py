@@ -65,14 +65,19 @@ class ToInteger(g.Node):
 class Lookup(g.Node):
     """The rows of a constant, such as an embedding. The indices have a last axis of length 1.
 
-    Negative indices count from the end.
+    With `counts_back`, negative indices count from the end. Without it they are not valid.
     """
 
     rows: Array
+    counts_back: bool = True
+
+    @property
+    def valid(self) -> tuple[int, int]:
+        """The least and the greatest index."""
+        return -len(self.rows) * self.counts_back, len(self.rows) - 1
 
     def evaluate(self, *xs: Array) -> Array:
-        count = len(self.rows)
-        positions = np.clip(np.rint(xs[0][..., 0]), -count, count - 1).astype(np.int64)
+        positions = np.clip(np.rint(xs[0][..., 0]), *self.valid).astype(np.int64)
         return np.asarray(self.rows[positions])
 
 

@@ -22,6 +22,13 @@ class MixesSamples(Unsupported):
         super().__init__("it mixes the samples of a batch")
 
 
+def unknown_operator(name: str) -> Unsupported:
+    """The refusal of an operator that has no function."""
+    if name.startswith("ai.onnx.ml.TreeEnsemble"):
+        return Unsupported("tree ensembles are out of scope: they have no products to tabulate")
+    return Unsupported("the operator is not supported")
+
+
 def refuse_if(condition: object, reason: str) -> None:
     if condition:
         raise Unsupported(reason)

@@ -19,7 +19,13 @@ from tablenet_ir.frontend.layout import Layout
 from tablenet_ir.frontend.loading import all_nodes, subgraphs, to_array
 from tablenet_ir.frontend.operators import OPERATORS
 from tablenet_ir.frontend.operators.call import Call, operator_name
-from tablenet_ir.frontend.refusals import NotConstant, Unsupported, expect, refuse_if
+from tablenet_ir.frontend.refusals import (
+    NotConstant,
+    Unsupported,
+    expect,
+    refuse_if,
+    unknown_operator,
+)
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.support.arrays import Shape
 from tablenet_ir.support.errors import TableNetError
@@ -172,7 +178,7 @@ class Translation:
         if len(constants) == len(inputs) and not (operator and operator.folds):
             return folding.fold(node, constants, self.opsets)
         if operator is None:
-            raise Unsupported("the operator is not supported")
+            raise unknown_operator(operator_name(node))
 
         def run_body(body: onnx.GraphProto, arguments: Sequence[Value]) -> list[Value]:
             names = (value.name for value in body.input)
@@ -199,7 +205,8 @@ class Translation:
     def _lose(self, node: onnx.NodeProto, found: Sequence[Value | Lost | None]) -> Lost:
         if not _varies(found) or node.op_type in ("Shape", "Size"):
             return Lost.CONSTANT
-        refuse_if(operator_name(node) not in OPERATORS, "the operator is not supported")
+        if operator_name(node) not in OPERATORS:
+            raise unknown_operator(operator_name(node))
         return Lost.TENSOR
 
     def _report(self, node: onnx.NodeProto, error: Exception) -> None:

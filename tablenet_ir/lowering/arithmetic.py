@@ -11,6 +11,7 @@ import numpy as np
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
 from tablenet_ir.lowering.emitter import ROOM, Emitter
+from tablenet_ir.lowering.integers.ranking import greatest_positions
 from tablenet_ir.lowering.layers import window_attributes
 from tablenet_ir.lowering.values import Value, bits_over, varies
 from tablenet_ir.support.arrays import compact
@@ -93,4 +94,4 @@ def reduce(emit: Emitter, node: g.Reduce, x: Value) -> Value:
     x = _comparable(emit, x, axes)
     if node.kind == "max":
         return x.at(emit.op(ops.ReduceMax, "y", x.name, axis=node.axis))
-    return Value(emit.op(ops.ArgMax, "y", emit.unclipped(x).name, axis=node.axis))
+    return Value(greatest_positions(emit, emit.unclipped(x).name, node.axis, node.count))

@@ -276,9 +276,10 @@ class _Lowering:
         return self._narrow(name, coding, replace(grid, step=step))
 
     def _concat(self, node: g.Concat, want: Grid | None) -> Value:
-        parts, first = [], 0
+        parts, first, joins_channels = [], 0, node.axis == len(self.shapes[node.name])
         for name in node.inputs:
             channels = slice(first, first := first + self.shapes[name][-1])
-            share = wishes.of_part(want, channels if node.axis == len(self.shapes[name]) else None)
-            parts.append(self._early(node, name, share))
+            share = wishes.of_part(want, channels if joins_channels else None)
+            part = self._early(node, name, share)
+            parts.append(movement.filling(self.emit, part, share) if joins_channels else part)
         return movement.concat(self.emit, parts, node.axis)

@@ -11,6 +11,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir import ops
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.values import Value
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array, compact
 
 
@@ -60,6 +61,17 @@ def _pad(emit: Emitter, node: g.Pad, x: Value) -> Value:
     name = emit.op(ops.Pad, "pad", x.name, before=node.before, after=node.after, fill=fill)
     scale = np.pad(np.broadcast_to(x.scale, info.shape), margins, mode="edge")
     return Value(name, compact(scale), compact(offset))
+
+
+def filling(emit: Emitter, x: Value, grid: Grid | None) -> Value:
+    """Codes that use few of a final grid's bits, such as a one-hot vector's, shifted up to fill it.
+
+    Beside other channels they would else have far larger weights, and take a table's precision.
+    """
+    if grid is None or not grid.final or grid.strict or grid.uniform or emit.info(x).min < 0:
+        return x
+    room = int(np.min(grid.high)) // max(emit.info(x).max, 1)
+    return emit.shift(x, -max(room.bit_length() - 1, 0))
 
 
 def concat(emit: Emitter, parts: Sequence[Value], axis: int) -> Value:

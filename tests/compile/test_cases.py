@@ -45,6 +45,16 @@ MEASURED = {
     "scalar_if": {"db": 49.2},
     "silero_vad": {"db": 43.2},
     #
+    # Operators.
+    "attention_opset23": {"db": 34.0},
+    "sb3_discrete": {"db": 42.2, "equal": 100},
+    "sk_onehot": {"db": 54.9, "equal": 100},
+    "sk_svc_linear": {"db": 43.2, "equal": 100},
+    "topk": {"db": 53.2, "equal": 96.9, "backends": ["c", "tvm"]},
+    "onehot_legacy": {"db": 51.1},
+    "stft_op": {"db": 36.5},
+    "matmul_nbits": {"db": 49.6},
+    #
     # Wide ranges.
     "stft_magnitude": {"db": 44.3},
     "stft_magnitude_rv32": {"db": 32.6, "backends": ["c"]},

@@ -4,6 +4,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+import tablenet_ir
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
 
@@ -79,6 +80,13 @@ def checked(model, tolerance=1e-4, **options):
     assert len({node.name for node in graph.nodes}) == len(graph.nodes)
     assert_close(graph.evaluate(xs), Reference(model)(xs), tolerance)
     return graph
+
+
+def on_chip(model, xs, calibration=None, **options):
+    """The outputs of the model as an integer program for RV32I, and those of ONNX Runtime."""
+    module = tablenet_ir.compile(model, calibration or xs, target="rv32i", **options)
+    results = tablenet_ir.build(module, backend="interp")(xs)
+    return list(results.values()) if isinstance(results, dict) else [results], Reference(model)(xs)
 
 
 def kinds(graph):

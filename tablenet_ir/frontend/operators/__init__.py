@@ -3,6 +3,7 @@
 from tablenet_ir.frontend.operators import (  # noqa: F401
     activations,
     arithmetic,
+    attention,
     classical,
     constants,
     control,
@@ -11,13 +12,17 @@ from tablenet_ir.frontend.operators import (  # noqa: F401
     linear,
     logic,
     normalization,
+    packed,
     pooling,
+    positions,
     quantized,
     rearranging,
     recurrent,
     reductions,
     resize,
     shapes,
+    spectra,
+    support_vectors,
 )
 from tablenet_ir.frontend.operators.call import OPERATORS
 

@@ -101,7 +101,7 @@ def pow_(call: Call) -> Tensor:
     if isinstance(x, Tensor) and is_number and (count := call.constant(1).item()) in _MULTIPLIED:
         return functools.reduce(algebra.multiply, [x] * int(count))
     if isinstance(exponent, Tensor) and not is_integer(exponent):
-        return _to_integer(_with_one_constant(call, "pow", np.power)).astype(x.dtype)
+        return to_integer(_with_one_constant(call, "pow", np.power)).astype(x.dtype)
     return _with_one_constant(call, "pow", lambda a, b: np.trunc(np.power(a, b)))
 
 
@@ -125,11 +125,11 @@ def cast(call: Call) -> Value:
     if dtype.kind == "b" and x.dtype.kind != "b":
         return affine(algebra.compare(x, "equal", 0), -1, 1)
     if dtype.kind in "iu" and not np.can_cast(x.dtype, dtype):
-        return wrapped((x if is_integer(x) else _to_integer(x)).astype(dtype))
+        return wrapped((x if is_integer(x) else to_integer(x)).astype(dtype))
     return x.astype(dtype)
 
 
-def _to_integer(x: Tensor) -> Tensor:
+def to_integer(x: Tensor) -> Tensor:
     step = x.producer
     if isinstance(step, Map) and step.label in _DIRECTIONS:
         return replace(x, source=step.inputs[0]).each(ToInteger, _DIRECTIONS[step.label])

@@ -60,6 +60,11 @@ class Call:
         assert isinstance(x, Tensor)
         return NotConstant(f"its input {self.node.input[index]!r} must be a constant", x.source)
 
+    def is_read(self, output: int) -> bool:
+        """Whether the model has a use for one of the node's outputs."""
+        name = self.node.output[output] if output < len(self.node.output) else ""
+        return bool(name and self.readers[name])
+
     def has(self, name: str) -> bool:
         return any(attribute.name == name for attribute in self.node.attribute)
 

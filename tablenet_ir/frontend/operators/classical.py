@@ -34,12 +34,16 @@ def class_names(graph: onnx.GraphProto) -> list[str]:
     return []
 
 
-def _rows(call: Call) -> Tensor:
+def rows(call: Call) -> Tensor:
     x = call.tensor().astype(np.float32)
     return x.reshape((1, -1)) if x.ndim == 1 else x
 
 
-def _class_of(classes: Array, position: Tensor) -> Tensor:
+def class_labels(call: Call) -> Array:
+    return np.array(call.attribute("classlabels_ints", []) or call.attribute("classlabels_strings"))
+
+
+def class_of(classes: Array, position: Tensor) -> Tensor:
     if classes.dtype.kind in "OU":
         return position
     steps = np.unique(np.diff(real(classes)))
@@ -85,11 +89,11 @@ def imputer(call: Call) -> Tensor:
 
 def _scores(call: Call, outputs: int) -> Tensor:
     weight = real(call.attribute("coefficients")).reshape(outputs, -1)
-    y = layers.dense(_rows(call), weight, "linear")
+    y = layers.dense(rows(call), weight, "linear")
     return affine(y, 1, real(call.attribute("intercepts", 0.0)))
 
 
-def _transform(call: Call, scores: Tensor) -> Tensor:
+def transform(call: Call, scores: Tensor) -> Tensor:
     name = call.attribute("post_transform", "NONE")
     refuse_if(name not in ("NONE", "LOGISTIC", "SOFTMAX"), f"its post_transform is {name!r}")
     if name == "SOFTMAX":
@@ -99,21 +103,19 @@ def _transform(call: Call, scores: Tensor) -> Tensor:
 
 @operator("ai.onnx.ml.LinearRegressor", limits=_TRANSFORMS)
 def linear_regressor(call: Call) -> Tensor:
-    return _transform(call, _scores(call, call.attribute("targets", 1)))
+    return transform(call, _scores(call, call.attribute("targets", 1)))
 
 
 @operator(
     "ai.onnx.ml.LinearClassifier", limits=f"{_TRANSFORMS}; a row of weights per class; {_NAMES}"
 )
 def linear_classifier(call: Call) -> list[Value]:
-    classes = np.array(
-        call.attribute("classlabels_ints", []) or call.attribute("classlabels_strings")
-    )
-    rows = len(call.attribute("coefficients")) // _rows(call).shape[-1]
-    refuse_if(rows != len(classes), f"it has {len(classes)} classes, but {rows} rows of weights")
-    scores = _scores(call, rows)
+    classes = class_labels(call)
+    count = len(call.attribute("coefficients")) // rows(call).shape[-1]
+    refuse_if(count != len(classes), f"it has {len(classes)} classes, but {count} rows of weights")
+    scores = _scores(call, count)
     winner = reduce(scores, "argmax", [-1]).reshape((-1,)).astype(np.int64)
-    return [_class_of(classes, winner), _transform(call, scores)]
+    return [class_of(classes, winner), transform(call, scores)]
 
 
 @operator(
@@ -122,7 +124,7 @@ def linear_classifier(call: Call) -> list[Value]:
 def array_feature_extractor(call: Call) -> Tensor:
     data, indices = call.value(0), call.value(1)
     if isinstance(data, np.ndarray) and data.ndim == 1 and isinstance(indices, Tensor):
-        return _class_of(data, indices).reshape((1, -1))
+        return class_of(data, indices).reshape((1, -1))
     y = take(call.tensor(), -1, call.constant(1).ravel())
     return y.reshape((1, -1)) if y.ndim == 1 else y
 
@@ -130,4 +132,4 @@ def array_feature_extractor(call: Call) -> Tensor:
 @operator("ai.onnx.ml.ZipMap", limits="gives the scores as a tensor, in the order of the classes")
 def zip_map(call: Call) -> Tensor:
     expect(call.tensor().ndim in (1, 2), "its input is not rows of scores")
-    return _rows(call)
+    return rows(call)

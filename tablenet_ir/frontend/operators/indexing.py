@@ -10,10 +10,11 @@ from numpy.lib.array_utils import normalize_axis_index
 from tablenet_ir.frontend import movement
 from tablenet_ir.frontend.algebra import affine
 from tablenet_ir.frontend.builder import check_size
+from tablenet_ir.frontend.choosing import elements_at
 from tablenet_ir.frontend.integers import Lookup
 from tablenet_ir.frontend.movement import take
 from tablenet_ir.frontend.operators.call import Call, operator
-from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.refusals import MixesSamples, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.support.arrays import Array
 
@@ -51,26 +52,36 @@ def slice_(call: Call) -> Value:
     return x
 
 
-@operator("Gather", limits="constant indices, or constant data")
+@operator("Gather")
 def gather(call: Call) -> Tensor:
     data, indices = call.value(0), call.value(1)
     axis = normalize_axis_index(call.attribute("axis", 0), data.ndim)
     if isinstance(data, np.ndarray) and isinstance(indices, Tensor):
         y, rank = look_up(np.moveaxis(data, axis, 0), indices), indices.ndim
         return y.transpose([*range(rank, rank + axis), *range(rank), *range(rank + axis, y.ndim)])
-    positions = call.constant(1)
-    y = take(call.tensor(), axis, positions.ravel())
-    return y.reshape((*data.shape[:axis], *positions.shape, *data.shape[axis + 1 :]))
+    if isinstance(indices, Tensor):
+        if indices.batch:  # the indices of every sample would apply to all the data
+            raise MixesSamples
+        row = indices.reshape([-1 if other == axis else 1 for other in range(data.ndim)])
+        y = gather_along(call.tensor(), row, axis)
+    else:
+        y = take(call.tensor(), axis, indices.ravel())
+    return y.reshape((*data.shape[:axis], *indices.shape, *data.shape[axis + 1 :]))
 
 
-def look_up(table: Array, indices: Tensor) -> Tensor:
+def gather_along(data: Tensor, indices: Tensor, axis: int) -> Tensor:
+    """The elements at computed indices. The lookup of these limits the range that inputs accept."""
+    return elements_at(data, look_up(np.arange(data.shape[axis]), indices), axis)
+
+
+def look_up(table: Array, indices: Tensor, counts_back: bool = True) -> Tensor:
     """The rows of a constant."""
     rows = table.reshape(len(table), -1).astype(
         np.int64 if table.dtype.kind in "biu" else np.float32
     )
     refuse_if(not np.isfinite(rows).all(), "its table is not finite")
     x, last = movement.unsqueeze(indices, [-1]), indices.ndim
-    y = x.through(x.frame_ending(last), Lookup, {last: rows.shape[1]}, rows)
+    y = x.through(x.frame_ending(last), Lookup, {last: rows.shape[1]}, rows, counts_back)
     return y.reshape(indices.shape + table.shape[1:]).astype(table.dtype)
 
 

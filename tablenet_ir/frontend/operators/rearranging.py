@@ -1,13 +1,15 @@
-"""Operators that move elements in any pattern that constants fix."""
+"""Operators that move elements in any pattern that constants fix, and GatherElements."""
 
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
 
 from tablenet_ir.frontend.folding import fold
 from tablenet_ir.frontend.movement import concat, move_axis, take
 from tablenet_ir.frontend.operators.call import Call, operator
-from tablenet_ir.frontend.refusals import MixesSamples, refuse_if
+from tablenet_ir.frontend.operators.indexing import gather_along
+from tablenet_ir.frontend.refusals import MixesSamples, Unsupported, expect, refuse_if
 from tablenet_ir.frontend.tensor import Tensor, Value
 from tablenet_ir.support.arrays import Array
 
@@ -26,7 +28,30 @@ def _first(axis: int, rank: int) -> list[int]:
     return sorted(range(rank), key=lambda other: other != axis)
 
 
-@operator(*_DATA_INPUTS, limits="constant positions; no reduction")
+@operator("GatherElements")
+def gather_elements(call: Call) -> Tensor:
+    data, indices = call.value(0), call.value(1)
+    if not isinstance(indices, Tensor):
+        return rearrange(call)
+    axis = normalize_axis_index(call.attribute("axis", 0), data.ndim)
+    expect(data.ndim == indices.ndim, "its data and its indices differ in rank")
+    for other, size in enumerate(indices.shape):
+        if other != axis:  # the indices may cover only the start of the data
+            data = (
+                take(data, other, range(size))
+                if isinstance(data, Tensor)
+                else data.take(range(size), other)
+            )
+    if not isinstance(data, Tensor):
+        if indices.batch and indices.batch.axis == axis:
+            raise Unsupported("it indexes a constant along the axis of the samples")
+        data = indices.astype(data.dtype).lift(data)
+    return gather_along(data, indices, axis)
+
+
+@operator(
+    *sorted(_DATA_INPUTS.keys() - {"GatherElements"}), limits="constant positions; no reduction"
+)
 def rearrange(call: Call) -> Tensor:
     """Run on the numbers of the elements, the operator shows where each one goes."""
     refuse_if(call.attribute("reduction", "none") != "none", "it has a reduction")

@@ -123,7 +123,7 @@ class _Search:
         yield from (within(name, _SWITCH) for name in plan.switches)
         for node in nodes:
             if isinstance(node, Lookup):
-                yield node.inputs[0], (-len(node.rows), len(node.rows) - 1)
+                yield node.inputs[0], node.valid
             elif needs_table(node):
                 yield within(node.inputs[0], _TABLE_ARGUMENT)
             elif isinstance(node, ToInteger) and node.inputs[0] not in plan.whole:

@@ -18,6 +18,7 @@ from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.forms import form_of
 from tablenet_ir.lowering.integers import circuits, lookups
 from tablenet_ir.lowering.integers.plan import Plan
+from tablenet_ir.lowering.integers.ranking import greatest_positions
 from tablenet_ir.lowering.layers import window_attributes
 from tablenet_ir.lowering.requantize import requantize
 from tablenet_ir.lowering.values import Value
@@ -30,7 +31,7 @@ _SPREAD_BITS = 28  # up to which integers are shifted for floats, which may add 
 _FINE_ENOUGH_BITS = 8  # narrower integers get their fraction bits when they are needed
 
 _ELEMENTWISE = {"add": ops.Add, "subtract": ops.Sub, "maximum": ops.Max, "minimum": ops.Min}
-_REDUCTIONS = {"sum": ops.ReduceSum, "max": ops.ReduceMax, "argmax": ops.ArgMax}
+_REDUCTIONS = {"sum": ops.ReduceSum, "max": ops.ReduceMax}
 
 
 class IntegerNodes:
@@ -87,6 +88,8 @@ class IntegerNodes:
                 return _layer(emit, node, x)
             case g.Map():
                 return _function(emit, node, x)
+            case g.Reduce(kind="argmax"):
+                return greatest_positions(emit, x, node.axis, node.count)
             case g.Reduce():
                 return emit.op(_REDUCTIONS[node.kind], "y", x, axis=node.axis)
             case g.Pool():
@@ -98,7 +101,7 @@ class IntegerNodes:
             case Compare():
                 return circuits.compared(emit, x, node.relation, node.threshold)
             case Lookup():
-                return lookups.rows_at(emit, node.rows, x)
+                return lookups.rows_at(emit, node.rows, circuits.clamped(emit, x, *node.valid))
             case Wrap() if node.dtype.itemsize < 4:
                 return circuits.wrapped(emit, x, node.dtype)
             case Wrap():
