@@ -86,7 +86,7 @@ def limits(module: Module, x: Array) -> dict[tuple[str, str], float]:
             lookups[tables[name]] += value.size
             rows[tables[name]] += int(np.count_nonzero(value))
     least = {}
-    for kernel in (step for step in fuse(module) if isinstance(step, Kernel)):
+    for kernel in (step for step in fuse(module, encoders=True) if isinstance(step, Kernel)):
         table = kernel.table
         row_bytes = table.width * np.dtype(entry_type(table)).itemsize
         size = 1 << max((table.stored_rows * row_bytes).bit_length() - 1, 12)
@@ -108,9 +108,10 @@ def shuffle_rate() -> float:
     w, program, steps = Writer(), Program(256, 0), 1000
     data = w.constant("data", np.zeros(_CHAINS * _LANES, np.uint16))
     chains = [w.variable("index", data.load(n * _LANES, _LANES)) for n in range(_CHAINS)]
+    table = _ISA.lookups(w, "table", np.full(16, 256, np.uint16))
     for _ in w.loop(w.count * steps, "step"):
         for chain in chains:
-            chain.value = _ISA.lookup(data, 0, 16, chain.value)
+            chain.value = table.read(0, chain.value)
     return steps * _CHAINS * _LANES / _best_time(program, _probe(program, w, chains))
 
 

@@ -43,7 +43,11 @@ def layer(shape, outputs, *, x="u4", peak=100, weights=None, then=(), **settings
     value = emit_sum(builder, "%l", value, terms)
     if scatter:
         value = builder.add(ops.OverlapAdd("%o", value, groups=groups, **scatter))
-    for kind, operands, attributes in then:
+    for step in then:
+        if callable(step):
+            value = step(builder, value)
+            continue
+        kind, operands, attributes = step
         value = builder.add(kind(builder.fresh("%v"), value, *operands, **attributes))
     return builder.finish([Output(value, Scalar("i", 32), builder.scope.values[value].shape)])
 

@@ -32,6 +32,8 @@ FOR_EVERY_TARGET = {
         "registers",
         layer((7, 5, 20), 20, x="u8", planes=4, groups=20, peak=32767, window=SAME),
     ),
+    "seven-bit indices": ("registers", layer((5, 4, 3), 4, x="u7", window=SAME, peak=20000)),
+    "six-bit indices of bytes": ("registers", layer((37, 50), 8, x="u6", peak=127)),
     "narrow strided convolution": (
         "registers",
         layer((11, 9, 3), 6, x="i6", planes=3, window=SAME | {"stride": (2, 1)}, then=[POOL]),
@@ -55,7 +57,22 @@ FOR_THE_HOST = {
         layer((4, 6), 12, groups=2, scatter={"kernel": (3,), "stride": (2,), "pad": (1, -2)}),
     ),
     "two tables wide": ("registers", layer((9, 10), 5, chunk=(2,), planes=3, x="u6")),
-    "too long for a register": ("registers", layer((9, 4), 4, x="u8", groups=4)),
+    "seven-bit indices of bytes": ("registers", layer((9, 4), 4, x="u7", groups=4)),
+    "four tables wide": ("registers", layer((9, 4), 4, x="u8", groups=4, peak=900)),
+    "too long for a register": ("registers", layer((9, 4), 4, x="u9", groups=4)),
+    "odd groups": ("registers", layer((5, 6, 9), 6, groups=3, window=SAME | {"fill": 9})),
+    "uneven padding": (
+        "registers",
+        layer((7, 9, 2), 3, window={"kernel": (4, 5), "stride": (2, 2), "pad": (3, 2, 1, 5)}),
+    ),
+    "more padding than window": (
+        "registers",
+        layer((9, 18), 2, x="i4", window={"kernel": (2,), "dilation": (3,), "pad": (6, 5)}),
+    ),
+    "padding outside the input's type": (
+        "registers",
+        layer((4, 4, 2), 2, x="u8", planes=4, window=SAME | {"fill": -3}),
+    ),
     "many runs": ("registers", layer((700,), 5, x="u2", peak=9000, weights=EXTREME)),
     "uneven chunks": ("registers", layer((40, 7), 3, chunk=(3, 1), planes=1, order="alternating")),
 }

@@ -11,6 +11,7 @@ from tvm import tirx
 from tablenet_ir.support.arrays import Array
 
 Expr = Any  # TVM carries no annotations
+intrinsic = tirx.call_llvm_pure_intrin
 
 
 def vector_type(dtype: str, lanes: int) -> str:
@@ -67,10 +68,30 @@ def repeat(value: Expr, lanes: int) -> Expr:
     return value if times == 1 else shuffle([value] * times, range(lanes))
 
 
-def interleave(even: Expr, odd: Expr, part: range) -> Expr:
-    """The lanes `part` of two vectors in turn: `even[0], odd[0], even[1], odd[1]`, and so on."""
-    count = lanes_of(even)
-    return shuffle([even, odd], (n + k for n in part for k in (0, count)))
+def joined(parts: Sequence[Expr]) -> Expr:
+    """One vector with the lanes of all the parts."""
+    return parts[0] if len(parts) == 1 else shuffle(parts, range(sum(map(lanes_of, parts))))
+
+
+def resized(value: Expr, lanes: int) -> Expr:
+    """The first `lanes` lanes of a vector, which starts over if it has too few."""
+    given = lanes_of(value)
+    if given == 1:
+        return value if lanes == 1 else tirx.Broadcast(value, lanes)
+    return value if given == lanes else shuffle([value] * -(-lanes // given), range(lanes))
+
+
+def wrapped_sum(x: Expr, y: Expr, sign: int = 1) -> Expr:
+    """`x + sign * y` in the type of `x`, wrapping around if that is an integer type.
+
+    TVM promises LLVM that no sum of 32 bits overflows, whether it is signed or not. So such a sum
+    is written in 64 bits, where it cannot, and then truncated, which is defined. LLVM makes one
+    32-bit addition of that. About narrower sums TVM promises nothing.
+    """
+    dtype = element_type(x)
+    if dtype == "int32":
+        x, y = cast(x, "int64"), cast(y, "int64")
+    return cast(x + y if sign > 0 else x - y, dtype)
 
 
 def shifted_left(x: Expr, amount: Expr, amounts: Array) -> Expr:

@@ -1,112 +1,100 @@
 """Reorders a tensor from channels-last to one array per channel, and back.
 
 The register kernel needs a channel's pixels side by side, so that a vector can hold many positions.
-The reordering transposes blocks of 16 pixels by up to 16 channels in registers.
+It works in 16-bit lanes, so a lane of these arrays has 16 bits too.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
-from tvm import tirx
-
-from tablenet_ir.backends.tvm.code.calls import Tensor
-from tablenet_ir.backends.tvm.code.vectors import (
-    Expr,
-    interleave,
-    lanes_of,
-    power_of_two,
-    round_up,
-    shuffle,
-)
+from tablenet_ir.backends.tvm.code.transposes import SEGMENT_BYTES, transposed
+from tablenet_ir.backends.tvm.code.vectors import Expr, cast, joined, like, shuffle, view
 from tablenet_ir.backends.tvm.code.writer import Flat, Numbers, Writer
+from tablenet_ir.support.arrays import Array
 
-BLOCK = 16  # pixels that are transposed at a time
-
-
-@dataclass(frozen=True)
-class ByChannel:
-    """A buffer with one array per channel. They start at `origin`, `pitch` elements apart."""
-
-    data: Flat
-    pitch: int
-    origin: Expr = 0
-
-    @classmethod
-    def for_tensor(cls, w: Writer, name: str, tensor: Tensor, pitch: int) -> ByChannel:
-        """A scratch buffer with `pitch` elements for each channel of the tensor."""
-        channels = round_up(tensor.shape[-1], _channel_block(tensor.shape[-1]))
-        return cls(w.scratch(name, channels * pitch, tensor.dtype), pitch)
-
-    def load(self, channel: Expr, at: Expr, lanes: int) -> Expr:
-        return self.data.load(self.origin + channel * self.pitch + at, lanes)
-
-    def store(self, channel: Expr, at: Expr, value: Expr) -> None:
-        self.data.store(self.origin + channel * self.pitch + at, value)
+_WORDS = SEGMENT_BYTES // 2  # in a segment
 
 
-def _channel_block(channels: int) -> int:
-    """How many channels are transposed together. Buffers are padded to a multiple of this."""
-    return min(power_of_two(channels), BLOCK)
+class SplitInput:
+    """A scratch copy of a layer's input, with an array of `length` places for each channel.
 
-
-def split_channels(
-    w: Writer, x: Flat, channels: int, sources: Numbers, pixels: Expr, by_channel: ByChannel
-) -> None:
-    """Copy `pixels` pixels of the channels-last `x` into `by_channel`.
-
-    `sources` says, for each place in a channel's array, at which offset in `x` its pixel starts.
+    If `is_paired`, channels of one byte share an array in twos, which halves the work of copying.
+    A load then gives the wanted channel in the low byte of each lane, and another in the high byte.
     """
-    lanes = _channel_block(channels)
-    for group in w.loop(-(-channels // lanes), "channels"):
-        for block in w.loop(tirx.ceildiv(pixels, BLOCK), "pixels"):
-            first = by_channel.origin + block * BLOCK
-            rows = [x.load(sources.load(first + n) + group * lanes, lanes) for n in range(BLOCK)]
-            for n, column in enumerate(_transposed(w, rows)):
-                by_channel.store(group * lanes + n, block * BLOCK, column)
+
+    def __init__(self, w: Writer, channels: int, length: int, lanes: int, is_paired: bool) -> None:
+        self._w, self._channels, self._lanes, self._pitch = w, channels, lanes, 2 * length
+        self._sharing = 2 if is_paired else 1  # channels in an array
+        self._bytes = w.scratch("planes", -(-channels // self._sharing) * self._pitch, "uint8")
+
+    def address(self, channel: Expr | Array, place: Expr | Array) -> Expr:
+        """The offset in bytes of a channel's place."""
+        return channel // self._sharing * self._pitch + channel % self._sharing + 2 * place
+
+    def load(self, address: Expr) -> Expr:
+        return view(self._bytes.load(address, 2 * self._lanes), "uint16")
+
+    def fill(self, x: Flat, sources: Numbers, first: Expr, vectors: Expr) -> None:
+        """Copy so many vectors of places, from place `first` on, out of the channels-last `x`.
+
+        `sources` says, for each place, at which offset in `x` its pixel starts.
+        """
+        w, step = self._w, _WORDS * self._sharing
+        for channel, count in w.spans(self._channels, step):
+            for vector in w.loop(vectors, "vector"):
+                place = w.let("place", first + vector * self._lanes)
+                loaded = [
+                    x.load(sources.load(place + n) + channel, step) for n in range(self._lanes)
+                ]
+                rows = [joined(loaded[n::_WORDS]) for n in range(_WORDS)]
+                as_words = view if self._sharing == 2 else cast
+                columns = transposed(w, [as_words(row, "uint16") for row in rows])
+                for n, column in zip(range(0, count, self._sharing), columns, strict=False):
+                    self._bytes.store(self.address(channel + n, place), view(column, "uint8"))
 
 
-def join_channels(
-    w: Writer,
-    by_channel: ByChannel,
-    channels: int,
-    destinations: Numbers,
-    pixels: Expr,
-    store: Callable[[Expr, Expr], None],
-) -> None:
-    """Put `pixels` pixels together again, and pass each vector of channels to `store`.
+class SplitOutput:
+    """A scratch buffer for a layer's codes of type `dtype`, with `length` places for each channel.
 
-    `destinations` says, for each place in a channel's array, at which offset its pixel belongs.
+    Codes of one byte take a 16-bit lane here, and pair up on their way out.
     """
-    for channel, lanes in w.spans(channels, _channel_block(channels)):
-        for block in w.loop(tirx.ceildiv(pixels, BLOCK), "pixels"):
-            first = block * BLOCK
-            columns = [
-                by_channel.load(channel + n, first, BLOCK) for n in range(power_of_two(lanes))
-            ]
-            for n, row in enumerate(_transposed(w, columns)):
-                exact = row if lanes_of(row) == lanes else shuffle([row], range(lanes))
-                store(w.let("at", destinations.load(first + n) + channel), exact)
 
+    def __init__(self, w: Writer, channels: int, length: int, lanes: int, dtype: str) -> None:
+        self._w, self._channels, self._length, self._dtype = w, channels, length, dtype
+        self.is_wide = dtype == "int32"
+        self._lanes = lanes // 2 if self.is_wide else lanes
+        self._side = _WORDS // 2 if self.is_wide else _WORDS
+        self._sharing = 2 if dtype.endswith("8") else 1
+        self._codes = w.scratch("codes", channels * length, dtype if self.is_wide else "uint16")
 
-def _transposed(w: Writer, rows: list[Expr]) -> list[Expr]:
-    """Transpose a matrix of vectors whose sides are powers of two.
+    def store(self, channel: Expr, place: Expr, codes: Expr) -> None:
+        self._codes.store(channel * self._length + place, codes)
 
-    Each round interleaves the first half of the rows with the second, as a riffle shuffles cards.
-    After one round for each bit of the height, every column has become a row.
-    """
-    height, vectors = len(rows), [w.let("row", row) for row in rows]
-    for _ in range(height.bit_length() - 1):
-        half, lanes = len(vectors) // 2, lanes_of(vectors[0])
-        parts = [range(lanes)] if lanes < BLOCK else [range(lanes // 2), range(lanes // 2, lanes)]
-        vectors = [
-            w.let("mixed", interleave(first, second, part))
-            for first, second in zip(vectors[:half], vectors[half:], strict=True)
-            for part in parts
-        ]
-    lanes = lanes_of(vectors[0])
-    if lanes == height:
-        return vectors
-    starts = range(0, lanes, height)
-    return [shuffle([vector], range(at, at + height)) for vector in vectors for at in starts]
+    def join(
+        self, destinations: Numbers, places: Expr, store: Callable[[Expr, Expr], None]
+    ) -> None:
+        """Put the pixels of so many places together, and pass each vector of channels to `store`.
+
+        `destinations` says, for each place, at which offset its pixel belongs.
+        """
+        w, step = self._w, self._side * self._sharing
+        for channel, count in w.spans(self._channels, step):
+            for first in w.between(0, places, self._lanes):
+                columns = [
+                    self._column(channel, n, count, first) for n in range(0, step, self._sharing)
+                ]
+                for n, row in enumerate(transposed(w, columns)):
+                    codes = w.let("codes", view(row, self._dtype))
+                    for place in range(0, self._lanes, self._side):
+                        lane = place * self._sharing
+                        at = w.let("at", destinations.load(first + place + n) + channel)
+                        store(at, shuffle([codes], range(lane, lane + count)))
+
+    def _column(self, channel: Expr, n: int, count: int, place: Expr) -> Expr:
+        """The codes of `channel + n`, or of its pair. Past `count` channels, the last repeats."""
+        low, high = (
+            self._codes.load((channel + min(k, count - 1)) * self._length + place, self._lanes)
+            for k in (n, n + 1)
+        )
+        return low if self._sharing == 1 else (low & like(low, 255)) | (high << like(high, 8))

@@ -9,12 +9,14 @@ import numpy as np
 from tvm import tirx
 
 from tablenet_ir.backends.tvm.code.calls import Tensor, grid, strides
-from tablenet_ir.backends.tvm.code.vectors import Expr, cast, lanes_of, like
+from tablenet_ir.backends.tvm.code.isa import Isa
+from tablenet_ir.backends.tvm.code.vectors import Expr, cast, lanes_of, like, resized, wrapped_sum
 from tablenet_ir.backends.tvm.code.writer import Numbers, Writer
 from tablenet_ir.backends.tvm.kernels.computes import lowest
+from tablenet_ir.backends.tvm.kernels.encoders import Encoder
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.sums import Term
-from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.support.arrays import Array, Shape
 
 # The packed copies of one table, keyed by the number of strips and the order of rows. Layers that
@@ -26,9 +28,10 @@ Layouts = dict[tuple[int, bytes], Array]
 class PlacedKernel:
     """A `fusion.Kernel` whose input and output have been given tensors.
 
-    `x` has at least one spatial axis and is already padded, so `window` has no padding; a dense
-    layer has a window of one pixel. If there are no `terms`, `x` holds finished indices and not
-    digits. `pool` is the size of a max pool whose windows do not overlap.
+    `x` has at least one spatial axis; a dense layer has a window of one pixel. The row kernel needs
+    `x` padded already. The register kernel also takes a `window` with padding, of the value `fill`.
+    If there are no `terms`, `x` holds finished indices and not digits. `pool` is the size of a max
+    pool whose windows do not overlap.
     """
 
     x: Tensor
@@ -43,6 +46,8 @@ class PlacedKernel:
     clamp: tuple[Array, Array] | None = None
     pool: Shape | None = None
     blank_columns: int = 0  # how many columns of `x`, on its last spatial axis, are zero padding
+    encoder: MapTable | None = None
+    fill: Array | None = None
 
     @property
     def groups(self) -> int:
@@ -110,17 +115,19 @@ class Terms:
         if not self._signs.data.any():
             return total
         sign = like(total, self._signs.load(term))
-        return (total ^ sign) - sign
+        return wrapped_sum(total ^ sign, sign, sign=-1)
 
 
 class Output:
-    """Finishes sums: adds the start value, shifts, clamps, pools, and stores the codes."""
+    """Finishes sums: adds the start value, shifts, clamps, encodes, pools, and stores the codes."""
 
-    def __init__(self, w: Writer, placed: PlacedKernel, start: Array) -> None:
-        self._placed, self._out = placed, w.tensor("out", placed.out)
+    def __init__(self, w: Writer, placed: PlacedKernel, isa: Isa, start: Array) -> None:
+        self._w, self._placed, self._out = w, placed, w.tensor("out", placed.out)
+        self._word_lanes = isa.vector_bytes // 2
         self._start = w.numbers("start", start)
         self._shift = None if placed.shift is None else w.numbers("shift", placed.shift)
         self._clamp = [w.numbers("bound", bound) for bound in placed.clamp or ()]
+        self._encoder = placed.encoder and Encoder(w, isa, placed.encoder)
 
     def clear(self, sample: Expr) -> None:
         """With a pool, set a sample's output to the least value, since `store` takes a maximum."""
@@ -129,7 +136,7 @@ class Output:
             self._out.fill(sample * out.size, out.size, lowest(out.dtype))
 
     def requantized(self, sums: list[Expr], channel: Expr, along_channels: bool) -> Expr:
-        """The output code of the largest of `sums`, which are those in one window of the pool.
+        """The largest of `sums`, which are those in one window of the pool, shifted and clamped.
 
         Shifting and clamping keep order, so the maximum can be taken first and converted only once.
         With `along_channels`, the lanes hold the channels from `channel` on. Otherwise they hold
@@ -142,16 +149,33 @@ class Output:
             return like(sums[0], numbers.load(channel))
 
         if self._start.data.any():
-            sums = [total + per_lane(self._start) for total in sums]
+            sums = [wrapped_sum(total, per_lane(self._start)) for total in sums]
         total = reduce(tirx.max, sums)
         if self._shift:
             total = total >> per_lane(self._shift)
         if self._clamp:
             total = tirx.min(tirx.max(total, per_lane(self._clamp[0])), per_lane(self._clamp[1]))
-        return cast(total, self._out.dtype)
+        return total
+
+    def encoded(self, words: Expr) -> Expr:
+        """The codes for a whole vector of clamped sums, of which `words` has the low 16 bits."""
+        return self._encoder(words) if self._encoder else words
+
+    def codes(self, sums: list[Expr], channel: Expr) -> Expr:
+        """A pixel's codes from `channel` on, given the sums in its window of the pool."""
+        if not self._placed.encoder:
+            return self.requantized(sums, channel, along_channels=True)
+        entries, lanes = self._placed.encoder.data[0], lanes_of(sums[0])
+        if len(sums) > 1 and (entries[1:] < entries[:-1]).any():  # the largest sum may not win
+            return reduce(tirx.max, (self.codes([total], channel) for total in sums))
+        words = cast(self.requantized(sums, channel, along_channels=True), "uint16")
+        # Not a `let`, for which TVM fails to work out a range when the sums may be negative.
+        whole = resized(self._w.variable("words", words).value, self._word_lanes)
+        return resized(self.encoded(whole), lanes)
 
     def store(self, at: Expr, codes: Expr) -> None:
         """Write codes to the output. With a pool, keep what is already there if it is larger."""
+        codes = cast(codes, self._out.dtype)
         if self._placed.pool:
             codes = tirx.max(codes, self._out.load(at, lanes_of(codes)))
         self._out.store(at, codes)

@@ -14,7 +14,7 @@ import numpy as np
 
 from tablenet_ir.backends.tvm.code.calls import Call, grid, strides
 from tablenet_ir.backends.tvm.code.isa import Isa
-from tablenet_ir.backends.tvm.code.vectors import Expr
+from tablenet_ir.backends.tvm.code.vectors import Expr, wrapped_sum
 from tablenet_ir.backends.tvm.code.writer import Flat, Writer
 from tablenet_ir.backends.tvm.kernels.listing import Columns, Listing
 from tablenet_ir.backends.tvm.kernels.placed import Output, PlacedKernel, Terms
@@ -84,7 +84,7 @@ class _RowKernel:
         # start of the line.
         self._first = (columns.shared - 1) * self._pitch if listing.is_sliding else 0
         self._line = w.scratch("line", self._first + self._length * self._pitch, self._sums.dtype)
-        self.output = Output(w, placed, np.zeros(1) if placed.table.is_float else placed.start)
+        self.output = Output(w, placed, isa, np.zeros(1) if placed.table.is_float else placed.start)
         self._destinations = w.numbers("destinations", placed.destinations(len(lines)))
 
     def batched(self) -> None:
@@ -156,7 +156,7 @@ class _RowKernel:
                 for at, lanes in w.spans(length, self._lanes):
                     where = w.let("where", corner + runs.load(run) + at)
                     part = self._line.load(block + run * length + at, lanes)
-                    image.store(where, image.load(where, lanes) + part)
+                    image.store(where, wrapped_sum(image.load(where, lanes), part))
 
         return add_block
 
@@ -186,8 +186,8 @@ class _RowKernel:
         out, pooled = placed.out, placed.pool[-1] if placed.pool else 1
         origin = w.let("origin", sample * out.size + self._destinations.load(line) + channel)
         for pixel in w.loop(out.shape[-2], "pixel"):
-            for offset, lanes in w.spans(width, self._lanes):
+            for offset, lanes in w.spans(width, 2 * self._lanes):
                 first = at + pixel * (pooled * pitch) + offset
                 totals = [sums.load(first + n * pitch, lanes) for n in range(pooled)]
-                codes = self.output.requantized(totals, channel + offset, along_channels=True)
+                codes = self.output.codes(totals, channel + offset)
                 self.output.store(origin + pixel * out.shape[-1] + offset, codes)

@@ -18,7 +18,15 @@ import numpy as np
 
 from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.code.isa import Isa
-from tablenet_ir.backends.tvm.code.vectors import Expr, cast, like, long, power_of_two, splat
+from tablenet_ir.backends.tvm.code.vectors import (
+    Expr,
+    cast,
+    like,
+    long,
+    power_of_two,
+    splat,
+    wrapped_sum,
+)
 from tablenet_ir.backends.tvm.code.writer import CACHE_LINE, Writer
 from tablenet_ir.backends.tvm.kernels.listing import Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, entry_type
@@ -145,16 +153,16 @@ class Accumulator:
             total.value = source.value
 
     def add(self, part: Expr) -> None:
-        self._sums[0].value += part
+        self._sums[0].value = wrapped_sum(self._sums[0].value, part)
         if self._is_paired:
-            self._sums[1].value += part >> self._bits
+            self._sums[1].value = wrapped_sum(self._sums[1].value, part >> self._bits)
 
     def result(self, rows: Expr) -> list[Expr]:
         """The sums, as one or two vectors of int32 in the order of the outputs."""
         if not self._is_paired:
             return [self._sums[0].value]
         whole, high = (total.value for total in self._sums)
-        low = whole - self._bias(rows) - (high << self._bits)
+        low = wrapped_sum(whole, wrapped_sum(self._bias(rows), high << self._bits), sign=-1)
         return [cast(low, "int32"), cast(high, "int32")]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from tvm import tirx
 
-from tablenet_ir.backends.tvm.code.vectors import Expr, cast, splat
+from tablenet_ir.backends.tvm.code.vectors import Expr, cast, splat, wrapped_sum
 from tablenet_ir.backends.tvm.code.writer import Flat, Writer
 from tablenet_ir.backends.tvm.kernels.listing import Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, Terms
@@ -56,7 +56,7 @@ class RowSums:
                     sums[vector].add(part)
                 results = (result for each in sums for result in each.result(end))
                 for total, result in zip(totals, results, strict=True):
-                    total.value += self._terms.weighted(term, result)
+                    total.value = wrapped_sum(total.value, self._terms.weighted(term, result))
         for offset, total in zip(offsets, totals, strict=True):
             out.store(at + offset, total.value)
 
@@ -97,7 +97,9 @@ class RowSums:
                     for n, result in enumerate(r for f in finished for r in f.result(rows.value)):
                         at = column * strips.width + n * strips.lanes
                         total = self._terms.weighted(term, result)
-                        out.store(at, out.load(at, strips.lanes) + total if is_added else total)
+                        if is_added:
+                            total = wrapped_sum(out.load(at, strips.lanes), total)
+                        out.store(at, total)
                     for n in reversed(range(strips.vectors, len(sums))):
                         sums[n].take_over(sums[n - strips.vectors])
                     for fresh in sums[: strips.vectors]:

@@ -17,6 +17,7 @@ from tablenet_ir.backends.tvm.code.isa import Isa
 from tablenet_ir.backends.tvm.kernels import blocks, computes, elementwise
 from tablenet_ir.backends.tvm.kernels.choice import MOST_SAMPLES, choose
 from tablenet_ir.backends.tvm.kernels.elementwise import Formula
+from tablenet_ir.backends.tvm.kernels.encoders import encode, is_encoder
 from tablenet_ir.backends.tvm.kernels.placed import Layouts, PlacedKernel
 from tablenet_ir.backends.tvm.kernels.registers import register_kernel
 from tablenet_ir.backends.tvm.kernels.rows import row_kernel
@@ -32,7 +33,9 @@ _LARGEST_FORMULA = 12  # the `Formula.size` at which it is computed, to bound TV
 
 def lower(module: Module, isa: Isa) -> Program:
     """The calls that run the module on one tile of samples, with the instructions of `isa`."""
-    kernels = [step for step in fuse(module) if isinstance(step, Kernel)]
+    kernels = [step for step in fuse(module, encoders=True) if isinstance(step, Kernel)]
+    if not all(is_encoder(kernel.encoder) for kernel in kernels if kernel.encoder):
+        kernels = [step for step in fuse(module) if isinstance(step, Kernel)]
     choices = {kernel: choose(module.scope, kernel, isa) for kernel in kernels}
     thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
     steps = needed_steps(module, {kernel.name: kernel for kernel in thresholds})
@@ -89,6 +92,10 @@ class _Lowering:
         self._source = step.name
         if isinstance(step, Kernel):
             self._values[step.name] = self._kernel(step)
+        elif isinstance(step, ops.Map) and is_encoder(table := self._scope.map_table(step.table)):
+            x, out = self._tensor(step.x), self._new(step.name)
+            self._values[step.name] = out
+            self._call(encode(x, table, out, self._isa))
         elif isinstance(step, elementwise.OPS):
             self._formula(step)
         elif self._keeps_order(step):
@@ -217,7 +224,9 @@ class _Lowering:
         pools_inside = pool is not None and _is_tiling(pool.geometry)
         unpooled = pool.x if pool and not pools_inside else kernel.name
         out = self._new(unpooled)
-        x = self._window_input(kernel.window) if kernel.window else self._tensor(kernel.x)
+        threshold, window = self._thresholds[kernel], kernel.window
+        pads_inside = window is not None and threshold == 1 and self._has_room_for_fill(window)
+        x = self._window_input(window) if window and not pads_inside else self._tensor(kernel.x)
         is_spatial = kernel.window or kernel.scatter or pools_inside
         x, seen = (x, out) if is_spatial else (_with_spatial_axis(x), _with_spatial_axis(out))
         placed = PlacedKernel(
@@ -233,13 +242,23 @@ class _Lowering:
             kernel.clamp,
             pool.geometry.kernel if pool and pools_inside else None,
             self._blank_columns(kernel.window),
+            kernel.encoder,
         )
-        self._call_kernel(placed, self._thresholds[kernel])
+        if window and pads_inside:
+            placed = replace(placed, window=window.geometry, fill=self._scope.array(window.fill))
+        self._call_kernel(placed, threshold)
         if pool and not pools_inside:
             pooled = self._new(kernel.name)
             self._call(self._pool(pool, out, pooled))
             return pooled
         return out
+
+    def _has_room_for_fill(self, window: ops.Window) -> bool:
+        """Whether the window has padding, and the spare pixel after its input can hold that."""
+        x = self._tensor(window.x)
+        has_room = (self._program.tile * x.size + x.shape[-1]) * x.itemsize <= x.memory.size
+        fits = x.dtype == storage_type(self._scope.values[window.name])
+        return any(window.geometry.pad) and has_room and fits
 
     def _blank_columns(self, window: ops.Window | None) -> int:
         """How many columns of padding, on the last spatial axis, hold nothing but zeros."""
@@ -257,7 +276,7 @@ class _Lowering:
         else:
             few, many = range(int(threshold)), range(int(threshold), tile + 1)
             self._call(replace(row_kernel(placed, isa, tile), counts=few))
-            self._call(replace(register_kernel(placed, isa, tile), counts=many))
+            self._call(replace(register_kernel(placed, isa, tile, many.start), counts=many))
 
 
 def _is_tiling(geometry: Geometry) -> bool:
