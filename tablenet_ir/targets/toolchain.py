@@ -35,7 +35,7 @@ def riscv_gcc(architecture: str, abi: str, optimize: str) -> Toolchain:
     )
 
 
-def arm_gcc(cpu: str = "cortex-m0plus", optimize: str = "-Os") -> Toolchain:
+def arm_gcc(cpu: str = "cortex-m0plus", optimize: str = "-O2") -> Toolchain:
     return Toolchain(
         compiler="arm-none-eabi-gcc",
         flags=(f"-mcpu={cpu}", "-mthumb"),
