@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+# Bytes of machine code for each operation in generated C, as `size_estimate.py` counts them. Each
+# is a quarter above the most that the compiler took on compiled models and on generated programs:
+# 2.72 on AVR, the MSP430 and RV32I, 2.13 with compressed RV32 instructions, and 2.27 in Thumb.
+_OPERATION_BYTES, _COMPRESSED_BYTES, _THUMB_BYTES = 3.4, 2.7, 2.9
+
 
 @dataclass(frozen=True)
 class Toolchain:
@@ -13,6 +18,7 @@ class Toolchain:
     that hold the tools, for the message that says how to install them. `linker` is the command
     that links, where the compiler cannot. `c_library` is the name of a C library that is packaged
     apart from the compiler, and one of its files, by which to tell that it is installed.
+    `operation_bytes` sizes the code, on the safe side, where the compiler is not installed.
     """
 
     compiler: str
@@ -22,6 +28,7 @@ class Toolchain:
     packages: tuple[str, ...]
     linker: tuple[str, ...] = ()
     c_library: tuple[str, str] | None = None
+    operation_bytes: float = _OPERATION_BYTES
 
 
 def riscv_gcc(architecture: str, abi: str, optimize: str) -> Toolchain:
@@ -32,6 +39,7 @@ def riscv_gcc(architecture: str, abi: str, optimize: str) -> Toolchain:
         simulator="qemu",
         packages=("gcc-riscv64-unknown-elf", "picolibc-riscv64-unknown-elf", "qemu-system-misc"),
         c_library=("picolibc", "picolibc.specs"),
+        operation_bytes=_COMPRESSED_BYTES if architecture.endswith("c") else _OPERATION_BYTES,
     )
 
 
@@ -43,6 +51,7 @@ def arm_gcc(cpu: str = "cortex-m0plus", optimize: str = "-O2") -> Toolchain:
         simulator="unicorn",
         packages=("gcc-arm-none-eabi", "libnewlib-arm-none-eabi"),
         c_library=("newlib", "libc.a"),
+        operation_bytes=_THUMB_BYTES,
     )
 
 

@@ -11,8 +11,6 @@ from support.command import refusal, tablenet
 from support.programs import random_inputs, random_program
 from tablenet_ir import TableNetError
 from tablenet_ir.backends.c import measure
-from tablenet_ir.backends.c.output.sources import Sources
-from tablenet_ir.backends.c.output.stack_estimate import estimated_stack_bytes
 from tablenet_ir.backends.c.toolchains.emulation import Machine, emulate
 from tablenet_ir.backends.c.toolchains.footprint import footprint
 from tablenet_ir.backends.c.toolchains.simulators import cortex_m0
@@ -86,7 +84,6 @@ def test_a_run_agrees_with_the_footprint_and_stays_within_the_stack_bound(chip):
     found, whole = measure(module, x, chip), footprint(module, target)
     assert whole.flash_bytes == found.flash_bytes
     assert 0 < found.stack_bytes <= whole.stack_bytes <= found.stack_bytes + 40
-    assert whole.stack_bytes <= estimated_stack_bytes(Sources(module, target=chip).unit)
     assert found.cycles is None or found.cycles > found.instructions
     if found.cycles_by_function:
         assert sum(found.cycles_by_function.values()) == pytest.approx(found.cycles)

@@ -8,10 +8,8 @@ from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.output.stack_estimate import estimated_stack_bytes
 from tablenet_ir.backends.footprint import Footprint
 from tablenet_ir.targets import Target
+from tablenet_ir.targets.toolchain import Toolchain
 
-# Bytes of machine code for each operation in the C text, by the target's word size. Each is a
-# quarter above the most that GCC or Clang took on generated programs and on the benchmark models.
-_BYTES_PER_OPERATION = {8: 12.0, 16: 8.0, 32: 3.4}
 _OPERATION = re.compile(r"<<|>>|[-+&|^<>=~\[,?]|\bif\b|\bfor\b|\bwhile\b")
 # A macro stands for this many operations, besides those in its arguments.
 _OPERATIONS_PER_MACRO = 3
@@ -35,12 +33,12 @@ def operations(sources: Sources) -> int:
 
 def estimated_footprint(sources: Sources, target: Target) -> Footprint:
     """Constants, the arena, the input and the output are exact. Code and stack are estimates."""
-    code = operations(sources) * _BYTES_PER_OPERATION[target.word_bits]
+    code = operations(sources) * (target.toolchain or Toolchain).operation_bytes
     return Footprint(
         code_bytes=round(code) + _ALIGNMENT_BYTES * len(sources.unit.arrays),
         constant_bytes=sources.constant_bytes,
         static_bytes=sources.arena.size,
-        stack_bytes=estimated_stack_bytes(sources.unit),
+        stack_bytes=estimated_stack_bytes(sources.unit, target.word_bits // 8),
         io_bytes=sources.inputs.bytes + sources.outputs.bytes,
         is_estimate=True,
     )
