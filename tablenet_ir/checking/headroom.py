@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tablenet_ir.quantize.calibration import calibrate
+from tablenet_ir.quantize.calibration import Calibration, calibrate
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.support.arrays import Array, thinned
 
@@ -121,4 +121,6 @@ def with_headroom(problem: Problem, gain: float) -> Problem:
     before = problem.calibration
     normalised = [name for name, stats in before.stats.items() if stats.limit == 1]
     wider = calibrate(problem.topology, [np.concatenate(part) for part in parts], normalised)
-    return replace(problem, calibration=replace(wider, vectors=before.vectors))
+    roomy = {id(stats): replace(stats, room=gain) for stats in wider.stats.values()}
+    by_name = {name: roomy[id(stats)] for name, stats in wider.stats.items()}  # ties stay shared
+    return replace(problem, calibration=Calibration(by_name, before.vectors))

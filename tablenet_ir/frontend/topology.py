@@ -49,6 +49,14 @@ class Topology:
             name = node.inputs[0]
         return name
 
+    def carriers_before(self, name: str) -> list[g.Node]:
+        """The carriers that lead from a tensor's anchor to it, the last one first."""
+        found = []
+        while node := self.carrier(name):
+            found.append(node)
+            name = node.inputs[0]
+        return found
+
     def scores_behind(self, name: str) -> str:
         """The tensor by which to judge the error in an output.
 

@@ -113,10 +113,9 @@ def _with_saturating_shifts(
         value = Value(finished)
     start = np.where(rises, np.clip(start, -ROOM / 4, ROOM / 4), 0)
     bound = np.asarray(min(top + np.ceil(abs(start).max()) + 1, ROOM - 1))
-    spare_bits = 31 - int(bound).bit_length()
     name, left = emit.clamp(value.name, -bound, bound), np.clip(-right, 0, 31)
     while left.any():
-        now = np.minimum(left, spare_bits)
+        now = np.minimum(left, 31 - int(emit.reach(Value(name)).max()).bit_length())
         name, left = emit.clamp(emit.shift(Value(name), -now).name, -bound, bound), left - now
     return emit.add(name, start)
 

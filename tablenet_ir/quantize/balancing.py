@@ -26,7 +26,7 @@ from tablenet_ir.quantize.calibration import Calibration, Stats, quiet_share
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.effects import Change, Probe, rounding_to
 from tablenet_ir.quantize.grids import calibrated_grid, choose_grid
-from tablenet_ir.quantize.roles import has_own_codes
+from tablenet_ir.quantize.roles import has_own_codes, has_uneven_gains
 from tablenet_ir.support.arrays import Array, Shape, compact, thinned
 from tablenet_ir.support.names import Names
 
@@ -114,6 +114,8 @@ def _is_suspect(topology: Topology, calibration: Calibration, node: g.Linear) ->
         return False
     stats = calibration.stats[name]
     if stats.overshoot > 1 or (stats.has_narrow_channel and _shares_steps(topology, node)):
+        return True
+    if has_uneven_gains(topology, name):
         return True
     sizes = np.abs(stats.rows)
     if not _is_filter_bank(calibration, node):

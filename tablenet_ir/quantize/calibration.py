@@ -37,7 +37,8 @@ class Stats:
     `rows` is a random choice from all the `count` rows. Per channel, `lowest` and `highest` hold
     the extremes of the few samples that went furthest, furthest first, and `active` counts the
     samples in which the channel is not all zero. `peaks` has each sample's greatest magnitude.
-    `limit` is a magnitude that the tensor cannot pass, whatever the input, if one is known.
+    `limit` is a magnitude that the tensor cannot pass, whatever the input, if one is known. `room`
+    is how many times louder than the real samples the inputs were made, to widen the ranges.
     `grids` keeps the grids that have been chosen from these figures.
     """
 
@@ -48,6 +49,7 @@ class Stats:
     count: int
     peaks: Array
     limit: float = math.inf
+    room: float = 1.0
     grids: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -118,7 +120,7 @@ class Stats:
         rows, lowest, highest = (a.reshape(-1, 1) for a in (self.rows, self.lowest, self.highest))
         active, count = self.active.max(keepdims=True), self.count * len(self.low)
         lowest, highest = -_furthest(-lowest), _furthest(highest)
-        return Stats(rows, lowest, highest, active, count, self.peaks, self.limit)
+        return Stats(rows, lowest, highest, active, count, self.peaks, self.limit, self.room)
 
 
 def quiet_share(sizes: Array, peak: float) -> float:
@@ -195,9 +197,18 @@ def calibrate(
             for name, x in () if first else with_other_rows(graph, batch):
                 record(name, Stats.of(x))
     found = Calibration(stats, {name: np.concatenate(parts) for name, parts in vectors.items()})
+    for node in graph.nodes:
+        if isinstance(node, g.Softmax) and not node.log:
+            stats[node.name] = _of_chances(stats[node.name])
     for tied in topology.ties:
         _pool(topology, found, tied)
     return found
+
+
+def _of_chances(seen: Stats) -> Stats:
+    """The figures of a Softmax's result, in which a class that never won may win next time."""
+    highest = _furthest(seen.highest.reshape(-1, 1))[: len(seen.highest)]
+    return replace(seen, highest=np.broadcast_to(highest, seen.highest.shape), limit=1.0)
 
 
 def _require_finite(name: str, seen: Stats, first: int) -> None:

@@ -19,6 +19,7 @@ from tablenet_ir.quantize.grids import Grid, calibrated_grid, choose_grid
 from tablenet_ir.support.arrays import Array, compact
 
 HEADROOM = 8  # times the peak that calibration saw, for a tensor that has bits to spare
+_LEAST_HEADROOM = 2  # where the ranges were already widened for louder inputs
 _CHANNEL_HEADROOM = 2**10  # times a channel's own peak, of which calibration has seen less
 RESULT_BITS = 16  # of a function table's entries
 PRECISE_RESULT_BITS = 27  # of those whose small values matter too
@@ -93,6 +94,6 @@ def ceiling(stats: Stats) -> Array:
     It is one number, except that a channel far below the others gets a lower one.
     """
     peaks = np.maximum(-stats.low, stats.high).astype(np.float64)
-    common = HEADROOM * stats.overshoot * (stats.peak or 1.0)
+    common = max(HEADROOM * stats.overshoot / stats.room, _LEAST_HEADROOM) * (stats.peak or 1.0)
     own = np.minimum(peaks * _CHANNEL_HEADROOM, common)
     return compact(np.where((stats.active >= RARELY_ACTIVE) & (peaks > 0), own, common))

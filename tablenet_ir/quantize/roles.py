@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import CARRIERS, Topology
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.precision import Precision
 
+_UNEVEN_GAINS = 4  # past this ratio, the element with the largest factor loses two bits
 _MOST_WHOLE = 2**14 - 1  # a table has a column for each integer out to twice this, of either sign
 
 
@@ -22,6 +25,19 @@ def has_own_codes(topology: Topology, name: str) -> bool:
     """Whether a tensor holds the codes of a one-byte input or of a quantized model, unchanged."""
     source = topology.nodes.get(topology.anchor(name))
     return name in topology.own_bits and (source is None or isinstance(source, g.Quantize))
+
+
+def has_uneven_gains(topology: Topology, name: str) -> bool:
+    """Whether a tensor is its anchor times factors of very different sizes.
+
+    Features are often standardised in this way. The tensor then looks even, but the anchor, whose
+    codes it keeps, is not.
+    """
+    for node in topology.carriers_before(name):
+        sizes = np.abs(node.scale[node.scale != 0]) if isinstance(node, g.Affine) else np.ones(1)
+        if sizes.size and sizes.max() > _UNEVEN_GAINS * sizes.min():
+            return True
+    return False
 
 
 def rounding_nodes(topology: Topology, calibration: Calibration) -> list[g.Node]:

@@ -62,10 +62,10 @@ def _widened(problem: Problem, codings: dict[int, Coding]) -> dict[int, int]:
         return {}
     ties, sensitivity = problem.topology.ties, Sensitivity(problem)
     together = {node: coding for at, coding in codings.items() for node in ties[at]}
-    if sensitivity.of_inputs(together) <= _DISTORTION:
+    if sensitivity.of_inputs(together, at_anchors=True) <= _DISTORTION:
         return {}
     shares = {
-        at: sensitivity.of_inputs(dict.fromkeys(ties[at], codings[at]))
+        at: sensitivity.of_inputs(dict.fromkeys(ties[at], codings[at]), at_anchors=True)
         for at in track(list(codings), "Measuring layers")
     }
     bits = dict.fromkeys(codings, _BITS)

@@ -5,13 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.topology import CARRIERS
 from tablenet_ir.quantize.calibration import batch_size
 from tablenet_ir.quantize.codebooks import rounded
 from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.roles import has_uneven_gains, shown_tensors
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.support.arrays import Array, thinned
 
@@ -55,14 +58,42 @@ class Sensitivity:
         with np.errstate(all="ignore"):
             self.clean = dict(graph.trace(samples))
 
-    def of_inputs(self, codings: Mapping[g.Linear, Coding]) -> float:
-        """The distortion when these layers read their inputs as codes."""
+    def of_inputs(self, codings: Mapping[g.Linear, Coding], at_anchors: bool = False) -> float:
+        """The distortion when these layers read their inputs as codes.
+
+        With `at_anchors`, it includes what the rounding does on other ways to the outputs.
+        """
+        calibration, topology = self.problem.calibration, self.problem.topology
+        early = {
+            self._early[node.name]: coding.fine
+            for node, coding in codings.items()
+            if at_anchors and node.name in self._early
+        }
 
         def run(node: g.Linear, x: Array) -> Array:
-            calibration = self.problem.calibration
+            if topology.anchor(node.inputs[0]) in early and not codings[node].codebook:
+                return node.evaluate(x)
             return node.evaluate(rounded(calibration, node.inputs[0], codings[node], x))
 
-        return self._distortion(list(codings), run)
+        roundings = {name: partial(rounded, calibration, name, early[name]) for name in early}
+        return self._distortion(list(codings), run, roundings)
+
+    @cached_property
+    def _early(self) -> dict[str, str]:
+        """The anchors whose rounding does more harm than that of a layer's own input shows.
+
+        A skip connection reads the same codes as the layer, and uneven gains between the anchor and
+        the layer magnify some of the steps. The first layer that reads an anchor answers for it.
+        """
+        topology, found = self.problem.topology, dict[str, str]()
+        others = (n for n in topology.graph.nodes if not isinstance(n, (g.Linear, *CARRIERS)))
+        shared = {topology.anchor(name) for node in others for name in node.inputs}
+        shared -= shown_tensors(topology)  # these are held with more bits
+        for node in topology.layers:
+            name, anchor = node.inputs[0], topology.anchor(node.inputs[0])
+            if anchor in shared or has_uneven_gains(topology, name):
+                found.setdefault(anchor, node.name)
+        return {layer: anchor for anchor, layer in found.items()}
 
     def entry_gain(self, tied: Sequence[g.Linear]) -> float:
         """Distortion per unit of noise that comes from rounded weights."""
@@ -80,20 +111,27 @@ class Sensitivity:
             local.append(float(np.square(error).sum()) / len(rows))
             return np.asarray(node.evaluate(x) + error)
 
-        return self._distortion(tied, run) / max(float(np.mean(local)), 1e-30)
+        return self._distortion(tied, run, {}) / max(float(np.mean(local)), 1e-30)
 
     def _distortion(
-        self, layers: Sequence[g.Linear], run: Callable[[g.Linear, Array], Array]
+        self,
+        layers: Sequence[g.Linear],
+        run: Callable[[g.Linear, Array], Array],
+        roundings: Mapping[str, Callable[[Array], Array]],
     ) -> float:
-        changed: dict[str, Array] = {}
+        """`run` computes the `layers`, and `roundings` apply to the tensors of those names."""
         disturbed = {node.name for node in layers}
         with np.errstate(all="ignore"):
+            ports = roundings.keys() & self.problem.topology.ports
+            changed = {name: roundings[name](self.clean[name]) for name in ports}
             for node in self.problem.graph.nodes:
                 xs = [changed.get(name, self.clean[name]) for name in node.inputs]
                 if isinstance(node, g.Linear) and node.name in disturbed:
                     changed[node.name] = run(node, xs[0]).astype(np.float32, copy=False)
                 elif any(name in changed for name in node.inputs):
                     changed[node.name] = node.evaluate(*xs).astype(np.float32, copy=False)
+                if rounding := roundings.get(node.name):
+                    changed[node.name] = rounding(changed.get(node.name, self.clean[node.name]))
         shares = []
         for name in self.scores:
             clean = self.clean[name].astype(np.float64)

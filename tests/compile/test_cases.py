@@ -20,10 +20,10 @@ from tablenet_ir.search.metrics import fidelity
 MEASURED = {
     # Masks.
     "mask_1e9": {"db": 42.5},
-    "causal_encoder_dynamo": {"db": 33.8},
-    "causal_encoder_legacy": {"db": 33.8},
+    "causal_encoder_dynamo": {"db": 42.6},
+    "causal_encoder_legacy": {"db": 42.6},
     "bert_mask_min": {"db": 41.8},
-    "padding_mask_bool": {"db": 33.9, "backends": ["c"]},
+    "padding_mask_bool": {"db": 42.8, "backends": ["c"]},
     "sdpa_isnan": {"db": 40.1},
     "action_mask_1e8": {"equal": 100},
     "bool_output": {"equal": 98.4},
