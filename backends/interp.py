@@ -12,11 +12,13 @@ import numpy as np
 
 from tablenet_ir.backends.base import Backend, Engine
 from tablenet_ir.ir import ops
+from tablenet_ir.ir.loops import WholeLoop, with_whole_loops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.types import I32_MIN
 from tablenet_ir.support.arrays import Array
 
 _ELEMENTS_PER_STEP = 2**21  # of the largest value; this bounds memory on large batches
+_ELEMENTS_IN_CACHE = 2**16
 
 
 class Interpreter:
@@ -27,32 +29,62 @@ class Interpreter:
         read = {op.table for op in module.ops if isinstance(op, ops.Gather)}
         self.rows = {name: self.scope.sum_table(name).expand() for name in read}
         self.step = max(_ELEMENTS_PER_STEP // max(v.size for v in self.scope.values.values()), 1)
+        self._work = with_whole_loops(self.scope, module.ops)
 
     def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         count, ports = len(inputs[0]), self.module.outputs
         outputs = [np.empty((count, *port.shape), self._dtype(port.name)) for port in ports]
         for first in range(0, count, self.step):
             part = slice(first, first + self.step)
-            for name, value in self.trace([x[part] for x in inputs]):
+            for name, value in self.trace([x[part] for x in inputs], in_loops=False):
                 for port, output in zip(ports, outputs, strict=True):
                     if port.name == name:
                         output[part] = value
         return outputs
 
-    def trace(self, inputs: Sequence[Array]) -> Iterator[tuple[str, Array]]:
-        """Every value in order, for all the samples at once."""
+    def trace(self, inputs: Sequence[Array], in_loops: bool = True) -> Iterator[tuple[str, Array]]:
+        """Every value in order, for all the samples at once.
+
+        A value inside a loop comes as `loop.stack` would give it, and only with `in_loops`.
+        """
         ports = zip(self.module.inputs, inputs, strict=True)
         live = {port.name: x.astype(self._dtype(port.name)) for port, x in ports}
         yield from list(live.items())
-        last_use = {name: op for op in self.module.ops for name in op.uses}
-        for op in self.module.ops:
+        last_use = {name: step for step in self._work for name in step.uses}
+        for step in self._work:
             with np.errstate(all="ignore"):
-                value = self._evaluate(op, live, len(inputs[0]))
-            live[op.name] = value.astype(self._dtype(op.name), copy=False)
-            yield op.name, live[op.name]
-            for name in (op.name, *op.uses):
-                if last_use.get(name, op) is op:
+                if isinstance(step, WholeLoop):
+                    found = self._run_loop(step, live, len(inputs[0]), in_loops)
+                else:
+                    found = {step.name: self._evaluate(step, live, len(inputs[0]))}
+            yield from found.items()
+            live |= found
+            for name in (*found, *step.uses):
+                if last_use.get(name, step) is step:
                     live.pop(name, None)
+
+    def _run_loop(
+        self, loop: WholeLoop[ops.Op], outer: dict[str, Array], count: int, in_loops: bool
+    ) -> dict[str, Array]:
+        """The values that leave a loop, after those inside it if they are asked for."""
+        stacked = {name: name for name in loop.inside if in_loops}
+        stacked |= {op.name: op.x for op in loop.exits if isinstance(op, ops.Stack)}
+        found = {
+            name: np.empty((count, loop.start.turns, *self.scope.values[x].shape), self._dtype(x))
+            for name, x in stacked.items()
+        }
+        live, handed = dict(outer), loop.end.handed
+        carried = {carry.name: outer[carry.x] for carry in loop.carries}
+        for position in loop.start.positions:
+            live |= carried
+            for item in loop.items:
+                live[item.name] = outer[item.x][:, position]
+            for op in loop.body:
+                live[op.name] = self._evaluate(op, live, count)
+            for name, x in stacked.items():
+                found[name][:, position] = live[x]
+            carried = {name: live[following] for name, following in handed.items()}
+        return found | {op.name: live[op.x] for op in loop.exits if isinstance(op, ops.Last)}
 
     def _dtype(self, name: str) -> type[np.float32 | np.int32]:
         return np.float32 if self.scope.values[name].is_float else np.int32
@@ -88,7 +120,7 @@ class Interpreter:
             case ops.Shr():
                 result = get(op.x) >> get(op.amount)
             case ops.Clamp():
-                result = np.clip(get(op.x), get(op.min), get(op.max))
+                result = np.minimum(np.maximum(get(op.x), get(op.min)), get(op.max))
             case ops.ReduceSum():
                 result = np.add.accumulate(get(op.x), op.axis).take([-1], op.axis)
             case ops.ReduceMax():
@@ -130,7 +162,7 @@ class Interpreter:
                 result = op.minifloat.encode(get(op.x).astype(np.float32), op.shift)
             case _:
                 raise NotImplementedError(op.mnemonic)
-        return np.asarray(result)
+        return np.asarray(result).astype(self._dtype(op.name), copy=False)
 
     def _convert(self, x: Array, scale: str | int | float) -> Array:
         """The one product that data takes part in, at the function's boundary."""
@@ -158,7 +190,12 @@ class Interpreter:
         indices, rows = index.reshape(-1, groups, partition.chunks), rows.reshape(-1, width)
         total = np.empty((len(indices), groups * width), start.dtype)
         total[:] = start
-        block = max(2**16 // total.shape[1], 1)  # keeps the running sums in cache
+        if start.dtype.kind != "f" and indices.size * width <= _ELEMENTS_IN_CACHE:
+            # Integers add up in any order. One call is quicker for the small sums of a loop.
+            fetched = rows.take((indices + first_rows).reshape(-1, partition.chunks).T, axis=0)
+            total += fetched.sum(axis=0, dtype=np.int32).reshape(total.shape)
+            return total.reshape(*index.shape[:-1], -1)
+        block = max(_ELEMENTS_IN_CACHE // total.shape[1], 1)  # keeps the running sums in cache
         for first in range(0, len(total), block):
             part = total[first : first + block].reshape(-1, width)
             wanted = (indices[first : first + block] + first_rows).reshape(-1, partition.chunks)

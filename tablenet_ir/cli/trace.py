@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Show every value for one sample.
 
-    Long values are abridged, except in JSON.
+    Long values are abridged, except in JSON. A value inside a loop has a row for each turn.
     """
     module = tablenet_ir.load(program)
     check_table_bytes(module, max_table_bytes)
@@ -41,6 +41,7 @@ def command(
     statements = {op.name: format_op(op) for op in module.ops}
     for name, y in values:
         console.show(statements.get(name) or format_name(name))
-        console.show(f"  {module.scope.values[name]}, here from {y.min()!s} to {y.max()!s}")
+        turns = f" in each of {y.shape[1]:,} turns" if name in module.scope.loops else ""
+        console.show(f"  {module.scope.values[name]}{turns}, here from {y.min()!s} to {y.max()!s}")
         shown = np.array2string(y[0], max_line_width=98, threshold=256, edgeitems=3)
         console.show(textwrap.indent(shown, "  "))

@@ -13,7 +13,7 @@ from tablenet_ir.support.sizes import format_size
 
 @dataclass(frozen=True)
 class Figures:
-    """`lookups` and `adds` are per sample, before zero rows are skipped."""
+    """`lookups` and `adds` are per sample, over all turns, before zero rows are skipped."""
 
     tables: int  # one per chunk
     table_bytes: int  # every row, as the paper counts
@@ -40,7 +40,7 @@ def constant_bytes(module: Module) -> int:
 
 
 def figures(module: Module) -> Figures:
-    tables = read_tables(module)
+    tables, scope = read_tables(module), module.scope
     return Figures(
         tables=sum(
             t.partition.chunks * t.partition.groups if isinstance(t, SumTable) else 1
@@ -48,8 +48,8 @@ def figures(module: Module) -> Figures:
         ),
         table_bytes=sum(table.table_bytes for table in tables),
         stored_bytes=sum(table.stored_bytes for table in tables) + constant_bytes(module),
-        lookups=sum(op.lookups(module.scope) for op in module.ops),
-        adds=sum(op.adds(module.scope) for op in module.ops),
+        lookups=sum(op.lookups(scope) * scope.turns(op.name) for op in module.ops),
+        adds=sum(op.adds(scope) * scope.turns(op.name) for op in module.ops),
     )
 
 

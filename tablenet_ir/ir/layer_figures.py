@@ -19,7 +19,7 @@ class LayerFigures:
     `name` is that of the layer's first table, and `input` is the type of the value that it looks
     up. `chunk` and `planes` are empty for `lut.map`. The other fields are as in `Figures`. A table
     that several layers share adds to the count and bytes of the first one only, so the layers add
-    up to the whole.
+    up to the whole. A layer in a loop runs `turns` times, and its work counts them all.
     """
 
     name: str
@@ -33,6 +33,7 @@ class LayerFigures:
     stored_bytes: int
     lookups: int
     adds: int
+    turns: int = 1
 
 
 def layer_figures(module: Module) -> list[LayerFigures]:
@@ -54,7 +55,7 @@ def layer_figures(module: Module) -> list[LayerFigures]:
         tables = [scope.tables[name] for name in names]
         own = [table for table in tables if table.name not in counted]
         counted.update(names)
-        first = tables[0]
+        first, turns = tables[0], scope.turns(op.name)
         result.append(
             LayerFigures(
                 name=first.name,
@@ -66,8 +67,9 @@ def layer_figures(module: Module) -> list[LayerFigures]:
                 tables=_chunks(own),
                 table_bytes=sum(table.table_bytes for table in own),
                 stored_bytes=sum(table.stored_bytes for table in own),
-                lookups=sum(member.lookups(scope) for member in members),
-                adds=sum(member.adds(scope) for member in members),
+                lookups=turns * sum(member.lookups(scope) for member in members),
+                adds=turns * sum(member.adds(scope) for member in members),
+                turns=turns,
             )
         )
     return result

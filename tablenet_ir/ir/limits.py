@@ -9,6 +9,7 @@ from tablenet_ir.support.sizes import format_size, parse_size
 
 MAX_RANK = 12
 MAX_ELEMENTS = 2**26  # in one sample of one value
+MAX_TURNS = 2**20  # of a loop
 MAX_CHUNK = 64
 MAX_INDEX_BITS = 31
 MAX_MAP_ENTRIES = 2**24

@@ -9,8 +9,9 @@ import numpy as np
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.errors import RuleError, require
-from tablenet_ir.ir.ops import Dequantize, Op
+from tablenet_ir.ir.ops import Dequantize, End, Loop, Op
 from tablenet_ir.ir.ops.base import check_size
+from tablenet_ir.ir.ops.loops import enclosing_loop
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Field, Kind, Statement, fields
@@ -30,6 +31,8 @@ class Scope:
         self.consts: dict[str, Const] = {}
         self.tables: dict[str, SumTable | MapTable] = {}
         self.values: dict[str, Info] = {}
+        self.loops: dict[str, str] = {}  # for each value inside a loop, that loop
+        self.ends: dict[str, str] = {}  # for each loop that has ended, its `loop.end`
 
     def define(self, statement: Statement) -> None:
         """Check a statement and record what it defines, or raise `RuleError`."""
@@ -46,8 +49,26 @@ class Scope:
         elif isinstance(statement, Input):
             self.values[name] = _checked(name, statement.infer())
         elif isinstance(statement, Op):
-            self.values[name] = _checked(name, statement.infer(self))
+            self._define_op(statement)
         self.statements[name] = statement
+
+    def _define_op(self, op: Op) -> None:
+        loop, info = enclosing_loop(self, op), _checked(op.name, op.infer(self))
+        if loop:
+            check_size(info.size * self._turns_of(loop))  # tracing holds every turn's value
+            self.loops[op.name] = loop
+        if isinstance(op, End):
+            self.ends[op.loop] = op.name
+        self.values[op.name] = info
+
+    def turns(self, name: str) -> int:
+        """How often a value is computed for one sample."""
+        return self._turns_of(self.loops[name]) if name in self.loops else 1
+
+    def _turns_of(self, loop: str) -> int:
+        start = self.statements[loop]
+        assert isinstance(start, Loop)
+        return start.turns
 
     def adopt(self, name: str, earlier: Scope) -> None:
         """Record what another scope has proved about a statement, without checking it again."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import Diagnostic, ProgramError, RuleError, require
+from tablenet_ir.ir.ops import End, Loop, LoopOp
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.recipes import Function, Rounding
 from tablenet_ir.ir.schema import Statement
@@ -38,7 +39,9 @@ class _Prover:
 
     def define(self, statement: Statement) -> None:
         name, scope, earlier = statement.name, self.scope, self._earlier
-        if earlier.statements.get(name) is not statement or name in scope.statements:
+        # A proof in a loop also rests on which values are inside it, so it is always made anew.
+        in_loop = isinstance(statement, LoopOp) or not scope.loops.keys().isdisjoint(statement.uses)
+        if in_loop or earlier.statements.get(name) is not statement or name in scope.statements:
             scope.define(statement)
         elif self._unchanged.issuperset(statement.uses):
             scope.adopt(name, earlier)
@@ -81,6 +84,9 @@ def verify(module: Module, broken: Iterable[str] = (), earlier: Scope | None = N
             faults.append(_placed(error, statement))
             if statement.name not in scope.statements:
                 faulty.add(statement.name)
+    for loop in () if faults or faulty else module.ops:
+        if isinstance(loop, Loop) and loop.name not in scope.ends:
+            faults.append(_placed(RuleError(f"{loop.name} has no loop.end"), loop))
     labels: set[str] = set()
     for output in module.outputs:
         if len(faults) >= limits.MAX_FAULTS:
@@ -113,6 +119,12 @@ def _check_computed_entries(module: Module) -> None:
 def _check_output(scope: Scope, output: Output, labels: set[str]) -> None:
     if output.name not in scope.values:
         raise RuleError(f"{output.name} is not defined{suggest(output.name, scope.values)}")
+    is_mark = isinstance(scope.statements[output.name], Loop | End)
+    require(not is_mark, f"{output.name} marks a loop, and holds no data")
+    require(
+        output.name not in scope.loops,
+        f"{output.name} is inside a loop; take it out with loop.last or loop.stack",
+    )
     require(output.label not in labels, f"two outputs are called {output.label!r}")
     labels.add(output.label)
     output.check(scope.values[output.name])

@@ -13,7 +13,7 @@ from tablenet_ir.ir.tables import SumTable
 def test_every_value_has_its_proved_shape_and_range(module):
     for name, value in Interpreter(module).trace(random_inputs(module)):
         info = module.scope.values[name]
-        assert value.shape[1:] == info.shape
+        assert value.shape[1 + (name in module.scope.loops) :] == info.shape
         assert info.is_float or ((info.lo <= value) & (value <= info.hi)).all(), name
 
 

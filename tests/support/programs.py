@@ -4,7 +4,9 @@ Moves are tried blindly and the verifier turns down those that do not fit, so ev
 comes out is valid and many come close to the edge of i32.
 """
 
+import contextlib
 import math
+from dataclasses import replace
 
 import numpy as np
 from hypothesis import strategies
@@ -26,8 +28,9 @@ def programs(floats=False):
     return seeds.map(lambda seed: random_program(seed, floats))
 
 
-def random_program(seed, floats=False, moves=6):
-    return _Generator(seed, floats).program(moves)
+def random_program(seed, floats=False, moves=6, loops=None):
+    """One seed in five gives a program that ends in a loop, unless `loops` says how many."""
+    return _Generator(seed, floats).program(moves, int(seed % 5 == 4) if loops is None else loops)
 
 
 def random_inputs(module, count=9, seed=0):
@@ -79,11 +82,21 @@ class _Generator:
             return self.between(low, high)
         return self.builder.const("@c", self.rng.integers(low, high, shape, endpoint=True))
 
-    def program(self, moves):
+    def program(self, moves, loops):
         rank = self.pick(1, 1, 2, 3, 3, 3, 4)
         spatial = tuple(self.between(2, 9 - rank) for _ in range(rank - 1))
         shape = (*spatial, self.pick(1, 2, 3, 4, 8) if spatial else self.pick(1, 5, 16, 37, 130))
         self.seen = [self.input(shape) for _ in range(self.pick(1, 1, 1, 2))]
+        self.grow(moves // 2 if loops else moves)
+        ends = []
+        for _ in range(10 * loops):
+            if len(ends) < loops and (exits := self.try_loop(self.seen[-1])):
+                ends.append(exits[:-1])
+                self.seen.append(exits[-1])
+        results = [self.seen[-1], *(x for x in self.seen[:-1] if self.chance(0.1))]
+        return self.builder.finish([self.output(x) for x in sum(ends, results)])
+
+    def grow(self, moves):
         kinds = [self.layer] * 5 + [self.map, self.elementwise, self.join, self.move, self.reduce]
         for _ in range(100):
             if len(self.seen) > moves:
@@ -94,8 +107,64 @@ class _Generator:
                 continue
             if self.info(x).size <= 3000 and len(np.unique(self.typical(x), axis=0)) > 2:
                 self.seen.append(x)
-        results = [self.seen[-1], *(x for x in self.seen[:-1] if self.chance(0.1))]
-        return self.builder.finish([self.output(x) for x in results])
+
+    def try_loop(self, x):
+        """The results of a loop over `x`, or none if the verifier turns it down."""
+        outer = self.seen
+        try:
+            return self.loop(x)
+        except RuleError:
+            return []
+        finally:
+            self.seen = outer
+
+    def loop(self, x):
+        """The moves make one turn outside any loop, where it can be run. That becomes the body."""
+        if len(self.info(x).shape) == 1:
+            length = self.info(x).size
+            turns = next((n for n in (5, 4, 3, 2) if length % n == 0), length)
+            x = self.op(ops.Reshape, x, shape=(turns, length // turns))
+        turns, *shape = self.info(x).shape
+        rows = (self.op(ops.Slice, x, axis=1, start=at, stop=at + 1) for at in (0, turns - 1))
+        item, other = (self.op(ops.Reshape, row, shape=tuple(shape)) for row in rows)
+        is_float = self.info(x).is_float
+        codes = Scalar(self.pick("i", "u"), self.pick(3, 8, 12))
+
+        def carriable(y):
+            return y if is_float else self.narrow(y, codes.bits, codes.kind == "i")
+
+        starts = [self.op(ops.Add, carriable(other), 0) for _ in range(self.pick(0, 1, 1, 2, 2))]
+        fixed, before = self.op(ops.Add, other, 1), set(self.builder.scope.values)
+        self.seen = [fixed, item]
+        for start in starts:
+            self.seen.append(self.op(self.pick(ops.Add, ops.Sub), self.seen[-1], start))
+        if self.chance(0.4):
+            self.seen.append(self.op(ops.Max, self.seen[-1], fixed))
+        self.grow(len(self.seen) + self.between(0, 2))
+        y = self.seen[-1]
+        flat = self.op(ops.Reshape, y, shape=(self.info(y).size,))
+        positions = self.builder.const("@p", np.arange(math.prod(shape)) % self.info(y).size)
+        taken = self.op(ops.Take, flat, positions, axis=1)
+        nexts = [carriable(self.op(ops.Reshape, taken, shape=tuple(shape))), *starts][: len(starts)]
+        body = [op for name, op in self.builder.scope.statements.items() if name not in before]
+
+        loop = self.op(ops.Loop, turns, reverse=self.chance(0.4))
+        bounds = {} if is_float else {"min": codes.min, "max": codes.max}
+        inside = {start: self.op(ops.Carry, loop, start, **bounds) for start in starts}
+        inside[item] = self.op(ops.Item, loop, x)
+        for op in (op for op in body if isinstance(op, ops.Op)):
+            copy = op.renamed(lambda name: inside.get(name, name))
+            with contextlib.suppress(RuleError):  # it may be left over from a move that failed
+                inside[op.name] = self.builder.add(replace(copy, name=self.builder.fresh("%b")))
+        pairs = (
+            inside.get(name, name) for pair in zip(starts, nexts, strict=True) for name in pair
+        )
+        end = self.op(ops.End, (loop, *pairs))
+        shown = [name for name in (*starts, *nexts, item) if self.chance(0.3)]
+        return [
+            self.op(self.pick(ops.Stack, ops.Stack, ops.Last), end, inside.get(name, name))
+            for name in (*shown, y)
+        ]
 
     def input(self, shape):
         scalar = Scalar.parse(self.pick("f32", "f32", "u1", "u3", "u8", "i4", "i8", "u12", "i32"))

@@ -96,7 +96,8 @@ def exercise(text):
             assert len(list(entries.rows(table, range(1)))) == 1
         for name, value in Interpreter(module).trace(random_inputs(module, 5)):
             info = module.scope.values[name]
-            assert value.shape == (5, *info.shape), name
+            turns = [module.scope.turns(name)] * (name in module.scope.loops)
+            assert value.shape == (5, *turns, *info.shape), name
             assert info.is_float or np.all((info.lo <= value) & (value <= info.hi)), name
     return True
 

@@ -23,6 +23,8 @@ _COMMENT_WIDTH = 94
 # A step whose title ends in one of these prepares a value's memory and does not compute the value.
 _PREPARATIONS = {
     "border": ("pad", "Fills one side of the padding around {}."),
+    "carry": ("carry", "Hands {} on to the next turn."),
+    "item": ("fetch", "Copies this turn's part of a sequence to {}."),
     "line": ("fetch", "Copies the next line of {}."),
     "scroll": (
         "scroll",
@@ -30,6 +32,7 @@ _PREPARATIONS = {
     ),
     "zeros": ("clear", "Sets the sums of {} to zero."),
 }
+_GIVEN = (ops.Quantize, ops.LoopOp)  # their results are in memory before any step reads them
 _PHRASES = {"shl": "shift left", "shr": "shift right", "sub": "subtract"}
 
 
@@ -89,7 +92,7 @@ class _Describer:
         while waiting:
             value = waiting.pop()
             op = self.ops.get(value)
-            if op is None or isinstance(op, ops.Quantize) or self._is_read(value, name):
+            if op is None or isinstance(op, _GIVEN) or self._is_read(value, name):
                 sources[value] = None
             elif value not in inside:
                 inside.add(value)

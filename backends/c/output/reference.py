@@ -24,7 +24,7 @@ def reference_codes(sources: Sources, inputs: Sequence[Array]) -> tuple[Array, A
     ]
     for first in range(0, count, interpreter.step):
         part = slice(first, first + interpreter.step)
-        for name, value in interpreter.trace([x[part] for x in inputs]):
+        for name, value in interpreter.trace([x[part] for x in inputs], in_loops=False):
             for side, codes in sides:
                 for segment in side.segments:
                     if segment.name == name:

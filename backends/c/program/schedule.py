@@ -40,6 +40,19 @@ class Schedule:
             self._held[number] += buffers
 
     @contextmanager
+    def repeating(self, buffers: Sequence[Buffer]) -> Iterator[None]:
+        """Like `holding`, and also keeps whatever the steps inside share with earlier ones."""
+        first, kept = len(self.unit.steps), list(buffers)
+        with self.holding(kept):
+            yield
+            earlier, inside = self._touched(0, first), self._touched(first, len(self.unit.steps))
+            kept += [buffer for buffer in inside if buffer in earlier]
+
+    def _touched(self, first: int, stop: int) -> dict[Buffer, None]:
+        steps = range(first, stop)
+        return {b: None for n in steps for b in (*self.unit.steps[n][1], *self._held[n])}
+
+    @contextmanager
     def replacing(self, written: Buffer, read: Sequence[Buffer]) -> Iterator[None]:
         """Say that the steps inside read each element of `read` only to write that of `written`.
 

@@ -8,12 +8,14 @@ from tablenet_ir.backends.c.code.memory import Buffer, View
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.program.interface import Side
 from tablenet_ir.backends.c.program.line_by_line import run_line_by_line
+from tablenet_ir.backends.c.program.loops import run_loop
 from tablenet_ir.backends.c.program.rules import Rules
 from tablenet_ir.backends.c.program.schedule import Schedule
 from tablenet_ir.backends.c.program.stages import find_chains
 from tablenet_ir.backends.c.program.values import Values
-from tablenet_ir.backends.fusion import fuse
+from tablenet_ir.backends.fusion import Step, fuse
 from tablenet_ir.ir import ops
+from tablenet_ir.ir.loops import WholeLoop, with_whole_loops
 from tablenet_ir.ir.module import Module
 
 
@@ -32,11 +34,18 @@ def translate(module: Module, unit: Unit, inputs: Side, outputs: Side) -> Schedu
     }
     chained = {step.name for chain in chains.values() for stage in chain for step in stage.steps}
     rules = Rules(scope, unit, values)
-    for step in work:
+
+    def define(step: Step) -> None:
         if step.name in chains:
             values.define(step.name, run_line_by_line(scope, values, chains[step.name]))
         elif step.name not in chained:
             rules.define(step)
+
+    for step in with_whole_loops(scope, work):
+        if isinstance(step, WholeLoop):
+            run_loop(values, step, define)
+        else:
+            define(step)
     returned = Buffer(outputs.dtype, outputs.size, "out")
     for segment in outputs.segments:
         values.store(segment.name, View.of(returned, segment.info.shape, segment.offset))

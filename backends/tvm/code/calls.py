@@ -60,6 +60,13 @@ class Tensor:
 
 
 @dataclass(frozen=True, eq=False)
+class Repeat:
+    """Shared by the neighbouring calls that make one turn of a loop."""
+
+    turns: int
+
+
+@dataclass(frozen=True, eq=False)
 class Call:
     """One step of a program: a TIR function, and the buffers and constants to pass to it.
 
@@ -73,6 +80,7 @@ class Call:
     arguments: tuple[Memory | Array, ...]
     counts: range | None = None
     source: str = ""  # the module's value that the call helps to compute, for profiling
+    repeat: Repeat | None = None
 
     @classmethod
     def of(

@@ -7,6 +7,7 @@ therefore takes few arguments and never allocates memory.
 from __future__ import annotations
 
 import hashlib
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,7 +26,7 @@ from tablenet_ir.backends.tvm.code.calls import (
     over_buffers,
     subroutine,
 )
-from tablenet_ir.backends.tvm.code.vectors import Expr, long, round_up
+from tablenet_ir.backends.tvm.code.vectors import Expr, long, round_up, serial_loop
 from tablenet_ir.backends.tvm.runtime.memory import ALIGNMENT, aligned_bytes
 from tablenet_ir.support.arrays import Array
 
@@ -96,6 +97,7 @@ def link(program: Program, name: str) -> Linked:
         [held for held in call.arguments if isinstance(held, Memory) and held is not FLAG]
         for call in program.calls
     ]
+    _hold_through_loops(program, blocks)
     sizes = {block: block.size for touched in blocks for block in touched if block.port is None}
     arena = plan_arena(blocks, sizes, ALIGNMENT)
     # The flag has the first cache line of the arena to itself, and the tensors follow it.
@@ -104,6 +106,17 @@ def link(program: Program, name: str) -> Linked:
     tile = ir.GlobalVar(f"{name}_tile")
     steps = _Driver(program, name, places, len(constants), arena_bytes).functions(tile)
     return Linked(name, program, tile, steps, constants, arena_bytes)
+
+
+def _hold_through_loops(program: Program, blocks: list[list[Memory]]) -> None:
+    """Extend the `blocks` of a loop's calls by all that the loop shares with other calls."""
+    for repeat in dict.fromkeys(call.repeat for call in program.calls if call.repeat):
+        pairs = list(zip(program.calls, blocks, strict=True))
+        inside = [touched for call, touched in pairs if call.repeat is repeat]
+        outside = {b for call, touched in pairs if call.repeat is not repeat for b in touched}
+        shared = [block for touched in inside for block in touched if block in outside]
+        inside[0] += shared
+        inside[-1] += shared
 
 
 def _pool_constants(program: Program) -> tuple[Array, dict[int, int]]:
@@ -143,7 +156,12 @@ class _Driver:
         self._distinct: dict[Any, Any] = {}
 
     def functions(self, tile: Any) -> dict[Any, Any]:
-        body = tirx.stmt_seq(*map(self._statement, self._program.calls))
+        parts = []
+        for repeat, calls in itertools.groupby(self._program.calls, lambda call: call.repeat):
+            part = tirx.stmt_seq(*map(self._statement, calls))
+            turn = tirx.Var("turn", "int32")
+            parts.append(serial_loop(turn, repeat.turns, part) if repeat else part)
+        body = tirx.stmt_seq(*parts)
         buffers = [*self._ports, self._constants, self._arena]
         steps = {tile: over_buffers(buffers, [self._first, self._count], body)}
         for key, symbol in self._distinct.items():

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.backends.fusion import Kernel, Step, fuse, needed_steps
-from tablenet_ir.backends.tvm.code.calls import Call, Program, Tensor, storage_type
+from tablenet_ir.backends.tvm.code.calls import Call, Program, Repeat, Tensor, storage_type
 from tablenet_ir.backends.tvm.code.isa import Isa
-from tablenet_ir.backends.tvm.kernels import blocks, computes, elementwise
+from tablenet_ir.backends.tvm.kernels import blocks, computes, elementwise, turns
 from tablenet_ir.backends.tvm.kernels.choice import MOST_SAMPLES, choose
 from tablenet_ir.backends.tvm.kernels.elementwise import Formula
 from tablenet_ir.backends.tvm.kernels.encoders import encode, is_encoder
@@ -23,6 +23,7 @@ from tablenet_ir.backends.tvm.kernels.registers import register_kernel
 from tablenet_ir.backends.tvm.kernels.rows import row_kernel
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.geometry import Geometry
+from tablenet_ir.ir.loops import WholeLoop, with_whole_loops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import entry_dtype
 from tablenet_ir.support.arrays import Array, Shape
@@ -40,8 +41,11 @@ def lower(module: Module, isa: Isa) -> Program:
     thresholds = {kernel: choice for kernel, choice in choices.items() if choice is not None}
     steps = needed_steps(module, {kernel.name: kernel for kernel in thresholds})
     lowering = _Lowering(module, isa, Program(_tile(module, steps), len(module.inputs)), thresholds)
-    for step in steps:
-        lowering.add(step)
+    for step in with_whole_loops(module.scope, steps):
+        if isinstance(step, WholeLoop):
+            lowering.add_loop(step)
+        else:
+            lowering.add(step)
     return lowering.finish()
 
 
@@ -104,6 +108,51 @@ class _Lowering:
         else:
             out = self._values[step.name] = self._new(step.name)
             self._call(self._op(step, out))
+
+    def add_loop(self, loop: WholeLoop[Step]) -> None:
+        """Add the calls that prepare a loop, and then those of one turn, marked to be repeated."""
+        self._source, position = loop.start.name, turns.new_position()
+        for name in loop.uses:  # what comes from outside is computed once
+            if name in self._values:
+                self._tensor(name)
+        for carry in loop.carries:
+            self._values[carry.name] = self._copy(carry.x, carry.name)
+        self._call(turns.start_at(position, loop.start.positions.start))
+        calls, first, repeat = (
+            self._program.calls,
+            len(self._program.calls),
+            Repeat(loop.start.turns),
+        )
+        self._turn(loop, position)
+        self._call(turns.advance(position, loop.start.positions.step))
+        calls[first:] = [replace(call, repeat=repeat) for call in calls[first:]]
+
+    def _turn(self, loop: WholeLoop[Step], position: Tensor) -> None:
+        for item in loop.items:
+            part = self._values[item.name] = self._new(item.name)
+            self._call(turns.copy_part(self._tensor(item.x), position, part, is_stacking=False))
+        for step in loop.body:
+            self.add(step)
+        for op in loop.exits:
+            if isinstance(op, ops.Stack):
+                whole = self._values[op.name] = self._new(op.name)
+                self._call(turns.copy_part(whole, position, self._tensor(op.x), is_stacking=True))
+            else:
+                self._values[op.name] = self._copy(op.x, op.name)
+        # All that is handed on is computed before any carried value is overwritten.
+        carried = {self._tensor(carry.name).memory for carry in loop.carries}
+        handed = {
+            name: self._copy(x, x) if self._tensor(x).memory in carried else self._tensor(x)
+            for name, x in loop.end.handed.items()
+        }
+        for name, x in handed.items():
+            self._call(elementwise.compute(self._scope, x, self._tensor(name)))
+
+    def _copy(self, name: str, like: str) -> Tensor:
+        """A value in a new tensor, which has the type of the value `like`."""
+        out = self._new(like)
+        self._call(elementwise.compute(self._scope, self._tensor(name), out))
+        return out
 
     def _call(self, call: Call) -> None:
         self._program.calls.append(replace(call, source=self._source))

@@ -19,6 +19,7 @@ from tablenet_ir.ir.ops.arithmetic import (
 from tablenet_ir.ir.ops.base import Noted, Op, Windowed
 from tablenet_ir.ir.ops.conversions import ROUND_LIMIT, Dequantize, Encode, Quantize, Round
 from tablenet_ir.ir.ops.lookups import Gather, Index, Map
+from tablenet_ir.ir.ops.loops import Carry, End, Entry, Exit, Item, Last, Loop, LoopOp, Stack
 from tablenet_ir.ir.ops.movement import (
     Broadcast,
     Concat,
@@ -36,13 +37,21 @@ __all__ = [
     "Add",
     "ArgMax",
     "Broadcast",
+    "Carry",
     "Clamp",
     "Concat",
     "Dequantize",
     "Elementwise",
     "Encode",
+    "End",
+    "Entry",
+    "Exit",
     "Gather",
     "Index",
+    "Item",
+    "Last",
+    "Loop",
+    "LoopOp",
     "Map",
     "Max",
     "Min",
@@ -61,6 +70,7 @@ __all__ = [
     "Shl",
     "Shr",
     "Slice",
+    "Stack",
     "Sub",
     "Take",
     "Transpose",

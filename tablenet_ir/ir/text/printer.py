@@ -12,7 +12,7 @@ import numpy as np
 
 from tablenet_ir.ir.constants import Const
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.ops import Op
+from tablenet_ir.ir.ops import End, Entry, Exit, Op
 from tablenet_ir.ir.recipes import Recipe
 from tablenet_ir.ir.schema import Field, Kind, Origin, Statement, fields
 from tablenet_ir.ir.text import sidefile
@@ -72,7 +72,7 @@ def print_module(
         for s in _declarations(module)
     ]
     returned = ", ".join(format_name(output.name) for output in module.outputs)
-    body = [(format_op(op), op.origin) for op in module.ops]
+    body = list(_indented(module.ops))
     function = [
         *_commented([line("func", _signature(module))]),
         *_commented([*body, line("return", f"return {returned}")], indent="  "),
@@ -90,15 +90,26 @@ def print_module(
     return "\n\n".join(filter(None, texts)) + "\n"
 
 
+def _indented(ops: Sequence[Op]) -> Iterator[Line]:
+    """The ops, with those that run in each turn of a loop set further in."""
+    inside: set[str] = set()
+    for op in ops:
+        follows = not isinstance(op, End | Exit) and not inside.isdisjoint(op.uses)
+        if follows or isinstance(op, Entry):
+            inside.add(op.name)
+        yield "  " * (op.name in inside) + format_op(op), op.origin
+
+
 def _commented(lines: Sequence[Line], indent: str = "") -> list[str]:
     """Statements with their comments, of which those beside short lines are aligned."""
     lengths = (len(text) for text, origin in lines if origin.beside and len(text) <= 60)
     column = max(lengths, default=0)
     result: list[str] = []
     for text, origin in lines:
+        margin = indent + text[: len(text) - len(text.lstrip(" "))]
         for comment in origin.above:
             if comment or (result and result[-1]):
-                result.append(comment and indent + comment)
+                result.append(comment and margin + comment)
         result.append(indent + (f"{text:{column}}  {origin.beside}" if origin.beside else text))
     return result
 
