@@ -122,6 +122,7 @@ class OnnxContender:
 
         from tablenet_ir.frontend.loading import describe, load_model
         from tablenet_ir.frontend.signature import declare, true_inputs
+        from tablenet_ir.frontend.standard import in_standard_operators
 
         proto, self._name, self._ports = load_model(model), describe(model), ports
         values = true_inputs(proto.graph)
@@ -139,7 +140,7 @@ class OnnxContender:
         options.add_session_config_entry("session.force_spinning_stop", "1")
         try:
             self._session = onnxruntime.InferenceSession(
-                proto.SerializeToString(), options, ["CPUExecutionProvider"]
+                in_standard_operators(proto).SerializeToString(), options, ["CPUExecutionProvider"]
             )
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise TableNetError(f"ONNX Runtime cannot load {self._name}: {error}") from None

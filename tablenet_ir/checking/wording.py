@@ -7,6 +7,7 @@ from tablenet_ir.checking.headroom import has_heavy_tail
 from tablenet_ir.checking.mending import AIM_DB
 from tablenet_ir.checking.remedies import Remedy
 from tablenet_ir.checking.trials import GENERATED, HELD_OUT, REHEARSED, Attempt, Finding, Trials
+from tablenet_ir.frontend.standard import has_quantizers
 from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.original import Original
 
@@ -16,7 +17,14 @@ _FAR = "the program is far from the float model"
 def findings_notes(original: Original, attempt: Attempt, designs: int) -> list[str]:
     """What the samples showed. `designs` is how many the held-out samples were used to check."""
     notes = [_finding_note(finding, designs) for finding in attempt.findings]
-    return [*notes, obstacle_note(original) or "The float model is the file, run by ONNX Runtime."]
+    return [*notes, obstacle_note(original) or _runtime_note(original)]
+
+
+def _runtime_note(original: Original) -> str:
+    note = "The float model is the file, run by ONNX Runtime"
+    if has_quantizers(original.proto):
+        return f"{note} with its QONNX quantizers written out in standard operators."
+    return f"{note}."
 
 
 def obstacle_note(original: Original) -> str:

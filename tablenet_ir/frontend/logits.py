@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import onnx
 
+from tablenet_ir.frontend.qonnx_nodes import QUANTIZERS
 from tablenet_ir.support.names import Names
 
 _SOFTMAXES = ("Softmax", "LogSoftmax")
 # What may stand between a Softmax and an output. The logits are moved as the probabilities were,
 # and are not rounded.
 _MOVES = ("Reshape", "Transpose", "Flatten", "Squeeze", "Unsqueeze", "ZipMap")
-_PASSED_OVER = ("Identity", "Dropout", "Cast", "QuantizeLinear", "DequantizeLinear")
+_PASSED_OVER = ("Identity", "Dropout", "Cast", "QuantizeLinear", "DequantizeLinear", *QUANTIZERS)
 
 
 def stopped_at_logits(model: onnx.ModelProto) -> onnx.ModelProto:

@@ -11,6 +11,7 @@ import onnx
 from tablenet_ir.frontend.loading import ModelSource, describe, load_model
 from tablenet_ir.frontend.operators.classical import class_names
 from tablenet_ir.frontend.signature import declare, true_inputs
+from tablenet_ir.frontend.standard import in_standard_operators
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.optional import needing
@@ -23,6 +24,7 @@ class Reference:
     """Takes one `[samples, *shape]` array per input and gives one per output.
 
     Class names come as their positions in the model's list, and maps as rows of their values.
+    QONNX's quantizers, which ONNX Runtime lacks, are written out in standard operators.
     """
 
     def __init__(self, model: ModelSource) -> None:
@@ -34,12 +36,13 @@ class Reference:
         self._inputs = true_inputs(proto.graph)
         self._classes = {name: i for i, name in enumerate(class_names(proto.graph))}
         self._columns = _map_keys(proto.graph)
+        runnable = in_standard_operators(proto)
         options = onnxruntime.SessionOptions()
         options.log_severity_level = 4
         options.intra_op_num_threads = 1
         try:
             self._session = onnxruntime.InferenceSession(
-                proto.SerializeToString(), options, providers=["CPUExecutionProvider"]
+                runnable.SerializeToString(), options, providers=["CPUExecutionProvider"]
             )
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise TableNetError(f"ONNX Runtime cannot load {self._name}: {error}") from None

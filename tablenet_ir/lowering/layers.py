@@ -28,6 +28,7 @@ from tablenet_ir.support.errors import TableNetError
 
 REACH = ROOM / 2  # what a layer's sum may come to
 _TOLERABLE_NOISE = 0.02  # from entries, in squared output steps, before the step gives way instead
+_WHOLE = 1e-3  # a number of steps this close to an integer counts as one
 
 
 def window_attributes(geometry: Geometry) -> dict[str, Any]:
@@ -43,10 +44,14 @@ def lower_layer(
     x: Value,
     vectors: Array | None,
     want: Grid | None,
+    is_exact: bool = False,
+    weight_steps: Array | None = None,
 ) -> tuple[Value, str]:
     """The layer's sum on the codes `x`, and the table of its lowest plane.
 
-    The unit is sized for the partition that the design will give the table later.
+    The unit is sized for the partition that the design will give the table later. `is_exact` says
+    that the codes may carry no error at all. Given `weight_steps`, of which the weights are
+    multiples, the entries carry none either, if their type has room.
     """
     info, form = emit.info(x), form_of(node, emit.info(x).shape, design.block)
     minifloat = design.coding if isinstance(design.coding, Minifloat) else None
@@ -54,7 +59,7 @@ def lower_layer(
     if isinstance(x, CodebookValue):
         numbers = tuple(x.codebook.numbers.tolist())
         design = replace(design, partition=replace(design.partition, codebook=numbers))
-    fill, bias = _offset_terms(node, form, x, info)
+    fill, bias = _offset_terms(node, form, x, info, is_exact)
     codes = guessed_codes(design.coding, len(form.weight), form.weight.shape[3])
     if vectors is not None and x.offset.ndim <= 1:
         codes, drift = _observed(node, x, info, minifloat, vectors)
@@ -73,6 +78,9 @@ def lower_layer(
     groups, taps, channels, inputs = form.weight.shape
     matrix, factor = (weights.data, 1.0) if x.scale.ndim else (form.weight, float(x.scale))
     scale = np.repeat((factor / unit).reshape(groups, 1, channels), taps, axis=1).ravel()
+    if weight_steps is not None and _holds_whole_entries(design, x, units.peak / weight_steps):
+        matrix = np.rint(form.weight / weight_steps.reshape(groups, 1, channels, 1))
+        unit, scale = weight_steps * x.scale, np.ones(())
     recipe: dict[str, Any] = {"groups": groups, "scale": emit.numbers("scale", scale, np.float64)}
     if minifloat:
         recipe |= {"format": str(minifloat), "signed": minifloat.signed}
@@ -114,14 +122,27 @@ def lower_layer(
     return Value(name, compact(unit), compact(bias)), terms[0].table
 
 
-def _offset_terms(node: g.Linear, form: Form, x: Value, info: Info) -> tuple[Array, Array]:
+def _holds_whole_entries(design: LayerDesign, x: Value, peaks: Array) -> bool:
+    """`peaks` are the largest entries in steps of the weights, for each output channel."""
+    is_even = isinstance(design.coding, Coding) and not (design.coding.codebook or x.scale.ndim)
+    if not is_even or design.entry.is_float or x.scale < 0:
+        return False
+    return bool(np.rint(peaks / x.scale).max() <= design.entry.max)
+
+
+def _offset_terms(
+    node: g.Linear, form: Form, x: Value, info: Info, is_exact: bool
+) -> tuple[Array, Array]:
     """The code that pads the input, and the real output when the table adds nothing."""
     nothing = np.zeros(())
     if not x.offset.any():
         return nothing, node.bias.astype(np.float64)
     padded = form.window is not None and any(form.window.pad)
     fill = np.rint(-x.offset / x.scale) if padded else nothing
-    if x.offset.ndim <= 1 and not form.scatter and ((info.lo <= fill) & (fill <= info.hi)).all():
+    # Zero may lie between two codes. The nearest will do, unless the codes are exact.
+    misses = padded and is_exact and np.abs(fill + x.offset / x.scale).max() > _WHOLE
+    has_code = not misses and ((info.lo <= fill) & (fill <= info.hi)).all()
+    if x.offset.ndim <= 1 and not form.scatter and has_code:
         shares = form.weight[:, 0] @ form.spread(x.offset)[:, :, None]
         return fill, node.bias + shares.ravel()
     return nothing, node.evaluate(np.broadcast_to(x.offset, (1, *info.shape)))[0]

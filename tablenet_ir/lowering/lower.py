@@ -14,6 +14,7 @@ import numpy as np
 from tablenet_ir.design.layer import ModelDesign
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import CARRIERS, Topology
+from tablenet_ir.frontend.training import TrainedQuantize
 from tablenet_ir.ir.errors import RuleError
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
@@ -24,6 +25,7 @@ from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.inputs import LayerInputs
 from tablenet_ir.lowering.layers import lower_layer
 from tablenet_ir.lowering.requantize import proved_grid, requantize
+from tablenet_ir.lowering.trained import lower_rounding
 from tablenet_ir.lowering.values import Value
 from tablenet_ir.lowering.wide import WideNodes
 from tablenet_ir.quantize import operands
@@ -31,6 +33,7 @@ from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, own_grid
 from tablenet_ir.quantize.roles import precise_tensors
+from tablenet_ir.quantize.trained import is_trained, weight_steps
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
 
@@ -127,6 +130,8 @@ class _Lowering:
                 return self._layer(node, want)
             case g.Clip():
                 return self.value(node.inputs[0], wishes.unnamed(want)).clipped(node.low, node.high)
+            case TrainedQuantize():
+                return lower_rounding(emit, self.topology, node, self.value)
             case g.Quantize():
                 return self._quantize(node, want)
             case g.Map():
@@ -157,7 +162,8 @@ class _Lowering:
         want = want if want is not None and want.strict else first
         x, vectors = self.inputs.codes(node), self.calibration.vectors.get(node.name)
         design = self.design.layers[node.name]
-        y, self.tables[node.name] = lower_layer(self.emit, node, design, x, vectors, want)
+        own = is_trained(self.topology), weight_steps(self.topology, node)
+        y, self.tables[node.name] = lower_layer(self.emit, node, design, x, vectors, want, *own)
         return y
 
     def _reduce(self, node: g.Reduce, want: Grid | None) -> Value:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.trained import is_trained
 from tablenet_ir.search.candidates import candidates
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.sensitivity import Sensitivity
@@ -27,7 +28,12 @@ _MOST_TERMS = {16: 2**10, 12: 2**16, 10: 2**18}
 def default_design(problem: Problem) -> list[Candidate]:
     """One candidate per group of tied layers."""
     ties = problem.topology.ties
-    chosen = [_best(problem, tied[0], _BITS) for tied in track(ties, "Choosing partitions")]
+    # Before a rounding to few bits, even a small error tips some codes, and so becomes a large one.
+    is_delicate = is_trained(problem.topology)
+    chosen = [
+        _best(problem, tied[0], _most_bits(tied[0]) if is_delicate else _BITS)
+        for tied in track(ties, "Choosing partitions")
+    ]
     if not problem.samples or problem.keeps_own_rounding:
         return chosen
     codings = {

@@ -24,6 +24,7 @@ from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.encoded import Encoded
 from tablenet_ir.quantize.grids import Grid, calibrated_grid, own_grid
 from tablenet_ir.quantize.rounding import NARROW_BITS, compensated_noise
+from tablenet_ir.quantize.trained import weight_steps
 from tablenet_ir.quantize.units import Weights, choose_units
 from tablenet_ir.quantize.usage import Usage, guessed_codes
 from tablenet_ir.search.problem import Problem
@@ -40,6 +41,7 @@ _TYPICAL_GROWTH = 1.4
 # A symmetric table has no zero rows, so about twice as many rounded entries enter each sum.
 _SYMMETRIC_NOISE = 2
 _MOST_INDEX_BITS_WITH_HEADROOM = 4
+_WHOLE_ENTRIES = [Scalar.parse(name) for name in ("i8", "i16", "i32")]
 
 
 class LayerSample:
@@ -82,6 +84,11 @@ class LayerSample:
             self.input_noise = encoded.noise(gains * repeats)
         weights, self.repeats = _some_channels(self.form, looked_at)
         self.weights = Weights(weights * self.form.spread(step)[:, None, None].astype(np.float32))
+        # If the weights are codes too: the largest of them.
+        self.largest_code: float | None = None
+        steps = weight_steps(problem.topology, node)
+        if steps is not None and isinstance(coding, Coding) and not coding.codebook:
+            self.largest_code = float(np.rint(np.abs(node.weight).max(axis=1) / steps).max())
 
     def candidates(self, settings: Settings, entries: list[str]) -> Iterator[Candidate]:
         """A candidate for each partition and entry type that the settings allow."""
@@ -96,6 +103,8 @@ class LayerSample:
                 if settings.entry or _is_worth_trying(Scalar.parse(entry), partition)
             ]
             usage = designs[0].usage(codes, self.signed)
+            if self.largest_code is not None and not settings.entry:
+                designs = [replace(designs[0], entry=self._whole_entry(partition))]
             try:
                 replace(usage.partition, planes=1 if widths else partition.planes).check()
             except RuleError as error:
@@ -104,6 +113,15 @@ class LayerSample:
                 # The defaults leave compensation's gain as a margin, unless the type is pinned.
                 found = self._candidate(design, usage, compensated=wide or bool(settings.entry))
                 yield from self._whole_or_halved(found, settings, wide)
+
+    def _whole_entry(self, partition: Partition) -> Scalar:
+        """The narrowest type that holds every sum of whole weights in a row."""
+        peak = self._whole_peak(partition)
+        return next((entry for entry in _WHOLE_ENTRIES if peak <= entry.max), _WHOLE_ENTRIES[-1])
+
+    def _whole_peak(self, partition: Partition) -> float:
+        largest_digits = min(max(partition.chunk), self.inputs) * (2**partition.planes - 1)
+        return (self.largest_code or 0.0) * largest_digits
 
     def _partitions(self, settings: Settings) -> Iterator[Partition]:
         minifloat = self.coding if isinstance(self.coding, Minifloat) else None
@@ -132,12 +150,15 @@ class LayerSample:
         if not pinned:
             yield whole
         worthwhile = wide and work.index_bits > 1 and whole.design.bits % work.planes == 0
-        worthwhile = worthwhile and whole.design.entry in ENTRIES
+        worthwhile = worthwhile and whole.design.entry in ENTRIES and self.largest_code is None
         if pinned or (halvable and worthwhile and not settings.symmetric):
             halved = replace(work, design=replace(whole.design, symmetric=True))
             yield Candidate(halved, whole.input_noise, _SYMMETRIC_NOISE * whole.entry_noise)
 
     def _candidate(self, design: LayerDesign, usage: Usage, compensated: bool) -> Candidate:
+        if 0 < (peak := self._whole_peak(usage.partition)) <= design.entry.max:
+            work = workload_of(design, self.form.placement, usage, peak)
+            return Candidate(work, self.input_noise, 0.0)
         units = choose_units(self.weights, usage, design.entry, REACH)
         unit = np.maximum(np.maximum(units.finest, units.enough), 1e-300)
         work = workload_of(design, self.form.placement, usage, _TYPICAL_GROWTH * units.peak / unit)

@@ -10,6 +10,7 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
+from tablenet_ir.frontend.training import TrainedQuantize
 from tablenet_ir.quantize.balancing import balance_layers, needs_channel_steps
 from tablenet_ir.quantize.calibration import Calibration, batch_size, calibrate
 from tablenet_ir.quantize.effects import Probe
@@ -150,10 +151,13 @@ def _check(node: g.Linear, settings: Settings, has_range: bool, target: Target) 
 
 
 def _without_own_rounding(graph: g.Graph) -> g.Graph:
-    """A quantized model as the float one behind it, which saturates where it did."""
+    """A quantized model as the float one behind it, which saturates where it did.
+
+    There is no such model behind one that was trained with its roundings, so those stay.
+    """
 
     def relaxed(node: g.Node) -> g.Node:
-        if not isinstance(node, g.Quantize):
+        if not isinstance(node, g.Quantize) or isinstance(node, TrainedQuantize):
             return node
         low, high = (node.scale * (end - node.zero) for end in (node.low, node.high))
         return g.Clip(node.name, node.inputs, float(np.min(low)), float(np.max(high)))

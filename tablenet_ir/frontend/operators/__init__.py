@@ -15,6 +15,7 @@ from tablenet_ir.frontend.operators import (  # noqa: F401
     packed,
     pooling,
     positions,
+    qonnx,
     quantized,
     rearranging,
     recurrent,

@@ -103,7 +103,7 @@ def sink_padding(node: Node, editor: Editor) -> Node | None:
             return None
         kept = iter(margin for margin, n in zip(margins, old, strict=True) if n != 1)
         margins = [(0, 0) if n == 1 else next(kept) for n in new]
-    elif node.scale.ndim or node.zero.ndim:
+    elif node.scale.ndim or node.zero.ndim or node.evaluate(np.zeros(1)).any():
         return None
     shape = tuple(n - sum(margin) for n, margin in zip(new, margins, strict=True))
     moved = replace(node, shape=shape) if isinstance(node, Reshape) else node

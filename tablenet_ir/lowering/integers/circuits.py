@@ -194,13 +194,24 @@ def wrapped(emit: Emitter, x: str, dtype: np.dtype[Any]) -> str:
 
 
 def rounded(emit: Emitter, x: str, bits: int, direction: str) -> str:
-    """`x` without its `bits` fraction bits, rounded as `frontend.integers.ToInteger` says."""
-    almost_one = (1 << bits) - 1
-    if bits and direction == "ceil":
-        x = plus(emit, x, almost_one)
-    elif bits and direction == "trunc" and emit.info(x).min < 0:
-        x = add(emit, x, clamped(emit, up(emit, is_negative(emit, x), bits), 0, almost_one))
-    elif bits and direction == "rint":  # a tie goes up only from an odd number
+    """`x` without its `bits` fraction bits, rounded in one of `frontend.training.ROUNDINGS`."""
+    if not bits:
+        return x
+    almost_one, half = (1 << bits) - 1, 1 << bits - 1
+    if direction == "rint":  # a tie goes up only from an odd number
         odd = subtract(emit, down(emit, x, bits), up(emit, down(emit, x, bits + 1), 1))
-        x = add(emit, plus(emit, x, almost_one // 2), clamped(emit, odd, 0, 1))
-    return down(emit, x, bits)
+        return down(emit, add(emit, plus(emit, x, half - 1), clamped(emit, odd, 0, 1)), bits)
+    # What to add before the fraction is cut off: from zero up, and below zero.
+    above, below = {
+        "floor": (0, 0),
+        "ceil": (almost_one, almost_one),
+        "trunc": (0, almost_one),
+        "away": (almost_one, 0),
+        "half_away": (half, half - 1),
+        "half_trunc": (half - 1, half),
+    }[direction]
+    if above == below or emit.info(x).min >= 0:
+        return down(emit, plus(emit, x, above), bits)
+    needs_more = is_negative(emit, x) if below > above else at_least(emit, x, 0)
+    more = clamped(emit, up(emit, needs_more, bits), 0, abs(above - below))
+    return down(emit, plus(emit, add(emit, x, more), min(above, below)), bits)
