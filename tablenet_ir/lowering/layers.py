@@ -28,6 +28,7 @@ from tablenet_ir.support.errors import TableNetError
 
 REACH = ROOM / 2  # what a layer's sum may come to
 _TOLERABLE_NOISE = 0.02  # from entries, in squared output steps, before the step gives way instead
+_BITS_FOR_A_BIAS = 28
 _WHOLE = 1e-3  # a number of steps this close to an integer counts as one
 
 
@@ -78,7 +79,9 @@ def lower_layer(
     groups, taps, channels, inputs = form.weight.shape
     matrix, factor = (weights.data, 1.0) if x.scale.ndim else (form.weight, float(x.scale))
     scale = np.repeat((factor / unit).reshape(groups, 1, channels), taps, axis=1).ravel()
+    is_whole = False
     if weight_steps is not None and _holds_whole_entries(design, x, units.peak / weight_steps):
+        is_whole = True
         matrix = np.rint(form.weight / weight_steps.reshape(groups, 1, channels, 1))
         unit, scale = weight_steps * x.scale, np.ones(())
     recipe: dict[str, Any] = {"groups": groups, "scale": emit.numbers("scale", scale, np.float64)}
@@ -119,7 +122,10 @@ def lower_layer(
                 "can overflow 32 bits; lower its bits"
             )
         emit.builder.scope.values[name] = Info.integer(emit.info(name).shape, -bound, bound)
-    return Value(name, compact(unit), compact(bias)), terms[0].table
+    y = Value(name, compact(unit), compact(bias))
+    if is_whole and want is None and bias.any():  # the unit of whole entries is coarse for a bias
+        y = emit.shift(y, -max(_BITS_FOR_A_BIAS - emit.info(y).scalar.bits, 0))
+    return y, terms[0].table
 
 
 def _holds_whole_entries(design: LayerDesign, x: Value, peaks: Array) -> bool:

@@ -47,6 +47,7 @@ MEASURED = {
     #
     # Operators.
     "attention_opset23": {"db": 34.0},
+    "qonnx_w4a4": {"db": 127.1, "backends": ["c", "tvm"]},
     "sb3_discrete": {"db": 42.2, "equal": 100},
     "sk_onehot": {"db": 54.9, "equal": 100},
     "sk_svc_linear": {"db": 43.2, "equal": 100},
