@@ -1,6 +1,7 @@
 import errno
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -153,3 +154,14 @@ def test_a_huge_or_binary_file_is_refused(path):
         tablenet_ir.load(path)
     with pytest.raises(TableNetError, match="compile the model first"):
         tablenet_ir.load(ROOT / "examples/fashion/fashion_tiny.onnx")
+
+
+def test_of_two_saves_at_once_one_wins_whole_and_readers_never_see_a_mixture(path):
+    modules = [version(2), version(3)]
+    with ThreadPoolExecutor(3) as pool:
+        for _ in range(40):
+            saves = [pool.submit(module.save, path) for module in modules]
+            assert pool.submit(tablenet_ir.load, path).result() in (version(1), *modules)
+            assert [save.result() for save in saves] == [None, None]
+            assert tablenet_ir.load(path) in modules
+    assert sorted(contents(path.parent)) == ["m.lut", "m.lut.safetensors"]

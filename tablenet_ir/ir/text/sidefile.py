@@ -12,7 +12,7 @@ from pathlib import Path
 import safetensors.numpy
 
 from tablenet_ir.ir import limits
-from tablenet_ir.ir.errors import RuleError, require
+from tablenet_ir.ir.errors import ProgramError, RuleError, require
 from tablenet_ir.ir.text.layout import DataSource
 from tablenet_ir.support.arrays import Array
 
@@ -52,6 +52,10 @@ def read_tensors(source: DataSource, program: Path | None) -> dict[str, Array]:
         raise RuleError(message, "base64" if source.base64 else "file") from None
 
 
+def is_about_side_file(error: ProgramError) -> bool:
+    return any("the side file" in fault.message for fault in error.diagnostics)
+
+
 def _content(source: DataSource, program: Path | None) -> bytes:
     if program is None:
         raise RuleError(
@@ -65,8 +69,8 @@ def _content(source: DataSource, program: Path | None) -> bytes:
     _require_inside(side, folder)
     for path in (side, pending_path(side, checksum)):
         _require_inside(path, folder)
-        if path.is_file() and _matches(path, checksum):
-            return path.read_bytes()
+        if path.is_file() and (content := _matching(path, checksum)) is not None:
+            return content
     require(side.is_file(), f"the side file {side.name} is missing from {side.parent}", "file")
     raise RuleError(
         f"the side file {side.name} does not match this checksum: it is damaged, or was saved "
@@ -85,7 +89,8 @@ def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _matches(path: Path, checksum: str) -> bool:
+def _matching(path: Path, checksum: str) -> bytes | None:
+    """The file's content if it has the checksum. It is read once, since a save may replace it."""
     limits.check_size(f"the side file {path.name}", path.stat().st_size, limits.MAX_SIDE_BYTES)
-    with path.open("rb") as stream:
-        return not checksum or hashlib.file_digest(stream, "sha256").hexdigest() == checksum
+    content = path.read_bytes()
+    return content if checksum in ("", hashlib.sha256(content).hexdigest()) else None

@@ -10,17 +10,30 @@ import shutil
 from pathlib import Path
 
 from tablenet_ir.ir import limits
+from tablenet_ir.ir.errors import ProgramError
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text import printer, sidefile, syntax
 from tablenet_ir.ir.text.layout import DataSource
 from tablenet_ir.ir.text.parser import parse
 from tablenet_ir.support import atomic, reading
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.locking import folder_lock
 
 
 def load(path: str | os.PathLike[str]) -> Module:
     """Read and verify a `.lut` file."""
     path = Path(path)
+    try:
+        return _read(path)
+    except ProgramError as error:
+        if not (os.path.isfile(path) and sidefile.is_about_side_file(error)):
+            raise
+    # Another process may have saved between the reading of the two files. Wait for it.
+    with folder_lock(sidefile.side_path(path).parent, writing=False):
+        return _read(path)
+
+
+def _read(path: Path) -> Module:
     file = "<stdin>" if path == reading.STANDARD else str(path)
     with reading.opened(path) as stream:
         text = reading.decode(reading.read_limited(stream, file, limits.MAX_PROGRAM_BYTES))
@@ -36,6 +49,7 @@ def save(module: Module, path: str | os.PathLike[str]) -> None:
 
     The new side file waits under a pending name while the text is replaced. The loader accepts it
     there, so replacing the text is the one step that switches from the old pair to the new.
+    Processes that save in one folder take turns, so the last one's pair is the one that stays.
     """
     path, tensors = Path(path), printer.stored_tensors(module)
     _ = module.scope
@@ -48,7 +62,11 @@ def save(module: Module, path: str | os.PathLike[str]) -> None:
     checksum = hashlib.sha256(content).hexdigest()
     source = DataSource("", file=side.name, sha256=checksum)
     text = _loadable(printer.print_module(module, source), path)
-    pending = sidefile.pending_path(side, checksum)
+    with folder_lock(side.parent, writing=True):
+        _replace_pair(path, text, side, content, sidefile.pending_path(side, checksum))
+
+
+def _replace_pair(path: Path, text: str, side: Path, content: bytes, pending: Path) -> None:
     in_use = os.path.exists(pending)  # by the text of an earlier save that was cut short
     with atomic.reported(side):
         atomic.check_writable(side)
