@@ -114,6 +114,9 @@ def _drop_channels(
         op: Statement = module.scope.statements[name].renamed(trimmed)
         if isinstance(op, ops.Reshape):
             op = replace(op, shape=(*op.shape[:-1], op.shape[-1] // len(kept) * int(kept.sum())))
+        if isinstance(op, ops.Noted) and op.source and op.kept is None:
+            left = np.flatnonzero(np.resize(kept, module.scope.values[name].shape[-1]))
+            op = replace(op, kept=edit.const(names, f"@{name[1:]}.kept", left))
         edit.put(op)
     rows = edit.const(names, table.recipe.weights, table.weights.data[kept])
     edit.put(replace(table.recipe, weights=rows).renamed(trimmed))

@@ -56,9 +56,7 @@ class HalveTables(Pass):
             if self._pays(module, table, sums[0]):
                 edits.append(edit := Edit())
                 edit.put(replace(table.recipe, symmetric=True))
-                middles = np.zeros(partition.inputs)
-                np.add.at(middles, partition.elements, partition.worth_range()[1] / 2)
-                centre = table.scaled_weights() @ middles
+                centre = table.product_of_midpoints()
                 for total in sums:
                     counted = sum(term.weight for term in total.terms)
                     add_constant(edit, module, names, total, np.rint(centre * counted).astype(int))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.notes import with_notes_kept
 from tablenet_ir.passes.base import Observer, Pass
 from tablenet_ir.passes.choose_partitions import ChoosePartitions
 from tablenet_ir.passes.drop_dead import DropDead
@@ -64,7 +65,7 @@ def run_passes(
     _ = module.scope
     for step in passes:
         try:
-            module = step.apply(module, observe)
+            module = with_notes_kept(module, step.apply(module, observe))
             _ = module.scope
         except TableNetError as error:
             raise TableNetError(f"{step.name}: {error}") from None

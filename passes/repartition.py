@@ -12,7 +12,7 @@ from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.recipes import Linear
 from tablenet_ir.ir.schema import Statement
-from tablenet_ir.ir.sums import TableSum, Term, plane_terms, sum_ops
+from tablenet_ir.ir.sums import TableSum, Term, plane_terms, plane_worths, sum_ops
 from tablenet_ir.ir.tables import ENTRIES, LinearTable
 from tablenet_ir.passes.base import Edit
 
@@ -37,12 +37,7 @@ def planes_read(table: LinearTable, total: TableSum) -> Planes | None:
     partition = table.partition
     if partition.codebook and [(t.plane, t.planes) for t in total.terms] != [(0, partition.planes)]:
         return None  # a codebook gives a number to a whole digit, and to no part of one
-    worth: dict[int, int] = {}
-    for term in total.terms:
-        for bit in range(term.planes):
-            negative = partition.signed and not partition.format and bit == partition.planes - 1
-            weight = (-term.weight if negative else term.weight) << bit
-            worth[term.plane + bit] = worth.get(term.plane + bit, 0) + weight
+    worth = plane_worths(partition, total.terms)
     bits, lowest = len(worth), worth.get(0, 0)
     signed = worth.get(bits - 1, 0) < 0
     expected = {at: (-lowest if signed and at == bits - 1 else lowest) << at for at in range(bits)}

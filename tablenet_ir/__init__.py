@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from tablenet_ir.backends.registry import make_engine as _make_engine
 from tablenet_ir.backends.runner import Runner as _Runner
+from tablenet_ir.editing.audit import warn_about_edits as _warn_about_edits
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text.parser import parse as _parse
 from tablenet_ir.ir.text.storage import load
@@ -30,7 +31,9 @@ def build(
         raise TypeError(
             f"build takes a Module, as load and compile give, not {type(module).__name__}"
         )
-    return _Runner(module, _make_engine(module, backend, threads, max_table_bytes))
+    engine = _make_engine(module, backend, threads, max_table_bytes)
+    _warn_about_edits(module)
+    return _Runner(module, engine)
 
 
 def __getattr__(name: str) -> Any:

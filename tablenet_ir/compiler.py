@@ -11,6 +11,7 @@ from tablenet_ir.checking.outcome import checked_solution
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.notes import with_notes
 from tablenet_ir.ir.samples import Samples
 from tablenet_ir.request import Model, Request
 from tablenet_ir.search.prediction import predicted_cost
@@ -94,7 +95,7 @@ def fulfil(request: Request) -> Compiled:
     if outcome.warning:
         warnings.warn(outcome.warning, TableNetWarning, stacklevel=3)
     header = replace(module.header, model=request.model_name, flags=request.flags)
-    return Compiled(replace(module, header=header), notes, cost)
+    return Compiled(with_notes(replace(module, header=header)), notes, cost)
 
 
 def _without_calibration(chosen: Sequence[Candidate]) -> str:

@@ -61,7 +61,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Time a program on this machine, or measure it on a simulated chip."""
-    module = tablenet_ir.load(program)
+    module = inputs.read_program(program)
     if target is not None:
         machine = find_target(target)
     elif any(flag is not None for flag in (reference, backend, threads)):

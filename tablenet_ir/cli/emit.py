@@ -11,7 +11,7 @@ import tablenet_ir
 from tablenet_ir.backends.base import EmitRequest
 from tablenet_ir.backends.c.output.packages import PACKAGES
 from tablenet_ir.backends.registry import BACKENDS, find_backend
-from tablenet_ir.cli import console, options, outputs
+from tablenet_ir.cli import console, inputs, options, outputs
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.support.reading import STANDARD
 from tablenet_ir.targets import TARGETS
@@ -70,7 +70,7 @@ def command(
         raise tablenet_ir.TableNetError("emit writes files; give -o a path")
     if backend != "c" and (package or selftest or raw):
         raise tablenet_ir.TableNetError("--package, --selftest and --raw are for --backend c")
-    module = tablenet_ir.load(program)
+    module = inputs.read_program(program)
     check_table_bytes(module, max_table_bytes)
     sources = outputs.program_files(program, module)
     emitter = find_backend(backend)

@@ -33,7 +33,7 @@ def command(
     """Score a program against labels, its float model, or both."""
     if labels is None and reference is None:
         raise tablenet_ir.TableNetError("nothing to score against; give --labels or --reference")
-    module = tablenet_ir.load(program)
+    module = inputs.read_program(program)
     samples = inputs.read_inputs(module, data)
     truth = None if labels is None else inputs.read_labels(labels)
     results = make_engine(module, backend, threads, max_table_bytes)(samples)

@@ -1,15 +1,25 @@
-"""Reads the samples and labels that a command line names."""
+"""Reads the programs, samples and labels that a command line names."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from tablenet_ir.data import files
+from tablenet_ir.editing.audit import warn_about_edits
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform, warn_if_out_of_range
+from tablenet_ir.ir.text.storage import load
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
+
+
+def read_program(path: Path) -> Module:
+    """A program whose results are about to be used, after a warning for each wrong edit in it."""
+    module = load(path)
+    warn_about_edits(module)
+    return module
 
 
 def read_samples(spec: str) -> Samples:

@@ -18,7 +18,7 @@ from tablenet_ir.support.errors import TableNetError
 
 # Each is a module of this package with a function `command`.
 COMMANDS = (
-    *("compile", "run", "eval", "inspect", "trace", "opt"),
+    *("compile", "run", "eval", "inspect", "trace", "opt", "edit"),
     *("check", "fmt", "emit", "explore", "bench"),
 )
 

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-import tablenet_ir
 from tablenet_ir.cli import console, inputs, options, outputs
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text.printer import print_module
@@ -54,7 +53,7 @@ def command(
 ) -> None:
     """Run passes on a program."""
     steps = pipeline.parse_passes(passes) if passes else []
-    module = tablenet_ir.load(program)
+    module = inputs.read_program(program)
     outputs.check_program_output(output, [*outputs.program_files(program, module), calib])
     observe = None if calib is None else observer(inputs.read_inputs(module, [calib]))
     after = _print_after if print_after_all else None

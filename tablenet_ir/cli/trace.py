@@ -28,7 +28,7 @@ def command(
 
     Long values are abridged, except in JSON. A value inside a loop has a row for each turn.
     """
-    module = tablenet_ir.load(program)
+    module = inputs.read_program(program)
     check_table_bytes(module, max_table_bytes)
     samples = inputs.read_inputs(module, data)
     if sample >= len(samples[0]):

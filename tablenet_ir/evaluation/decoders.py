@@ -8,12 +8,9 @@ import numpy as np
 
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.schema import Statement
+from tablenet_ir.ir.moves import path_to
 from tablenet_ir.ir.tables import MapTable
 from tablenet_ir.support.arrays import Array
-
-# These pick or move elements, so an encoder does the same to them before and after.
-_MOVES = (ops.Reshape, ops.Transpose, ops.Slice, ops.Take, ops.Pad, ops.Window, ops.PoolMax)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +32,11 @@ def find_decoders(module: Module) -> list[Decoder]:
     """One for each encoder whose codes a table with a codebook reads whole."""
     scope, found = module.scope, dict[str, Decoder]()
 
-    def behind(name: str) -> Statement:
-        while isinstance(op := scope.statements[name], _MOVES):
-            name = op.x
-        return op
-
     for index in (op for op in module.ops if isinstance(op, ops.Index) and op.plane == 0):
-        codebook, op = scope.sum_table(index.table).partition.codebook, behind(index.x)
+        codebook, op = scope.sum_table(index.table).partition.codebook, path_to(scope, index.x)[0]
         if codebook and isinstance(op, ops.Map) and scope.values[op.name].max < len(codebook):
             encoder = scope.map_table(op.table)
             if len(encoder.data) == 1:
-                found[op.name] = Decoder(behind(op.x).name, op.name, encoder, np.array(codebook))
+                fine = path_to(scope, op.x)[0].name
+                found[op.name] = Decoder(fine, op.name, encoder, np.array(codebook))
     return list(found.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.search import metrics
 from tablenet_ir.support import progress
-from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.arrays import Array, Shape
 
 _MOST_SAMPLES = 256
 _MOST_ADDS = 10**10  # keeps the interpreter to some seconds
@@ -45,7 +46,7 @@ def layer_errors(module: Module, graph: Graph, inputs: Sequence[Array]) -> list[
         for op in module.ops
         if isinstance(op, ops.Noted)
         and op.source in graph.shapes
-        and np.prod(graph.shapes[op.source]) == scope.values[op.name].size
+        and _is_part_of(scope, op, math.prod(graph.shapes[op.source]))
     }
     if not noted:
         return []
@@ -63,7 +64,7 @@ def layer_errors(module: Module, graph: Graph, inputs: Sequence[Array]) -> list[
                 if name in operands:
                     held[name] = value
                 if op := noted.get(name):
-                    tensor = tensors[op.source].reshape(value.shape).astype(np.float64)
+                    tensor = _kept_part(scope, op, tensors[op.source], value.shape)
                     totals[name] += _compare(scope, op, held[op.x], value, tensor)
                     for decoder in (d for d in decoders if d.fine == name):
                         numbers = decoder.numbers(value)
@@ -81,6 +82,21 @@ def layer_errors(module: Module, graph: Graph, inputs: Sequence[Array]) -> list[
         own = (decoder for decoder in decoders if decoder.fine == name)
         rows += [row(op, d.codes, f"{scope.values[d.codes].scalar} codebook") for d in own]
     return rows
+
+
+def _is_part_of(scope: Scope, op: ops.Noted, size: int) -> bool:
+    """Whether the op's result is a tensor of `size` elements, or what pruning has left of one."""
+    info = scope.values[op.name]
+    if op.kept is None:
+        return size == info.size
+    channels, rest = divmod(size, math.prod(info.shape[:-1]))
+    return not rest and bool(scope.array(op.kept).max() < channels)
+
+
+def _kept_part(scope: Scope, op: ops.Noted, tensor: Array, shape: Shape) -> Array:
+    if op.kept is not None:
+        tensor = tensor.reshape(*shape[:-1], -1)[..., scope.array(op.kept)]
+    return tensor.reshape(shape).astype(np.float64)
 
 
 def _compare(scope: Scope, op: ops.Noted, operand: Array, value: Array, tensor: Array) -> Array:

@@ -34,7 +34,7 @@ def constant_bytes(module: Module) -> int:
         name
         for op in module.ops
         for spec, name in op.references()
-        if not (isinstance(op, ops.Noted) and spec.name in ("step", "offset"))
+        if not (isinstance(op, ops.Noted) and spec.name in ("step", "offset", "kept"))
     }
     return sum(const.data.nbytes for const in module.consts if const.name in names)
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.schema import Bool, Floats, Ints, Statement
+from tablenet_ir.ir.schema import Bool, Float, Floats, Ints, Statement
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info, Scalar
 from tablenet_ir.support.arrays import Shape
 
@@ -66,9 +66,14 @@ class Input(Port):
 
 @dataclass(frozen=True, kw_only=True)
 class Output(Port):
-    """`name` is the value that it returns, and `title` what the caller knows it by, if anything."""
+    """`name` is the value that it returns, and `title` what the caller knows it by, if anything.
+
+    `gain` and `bias` are notes, which `ir/notes.py` explains.
+    """
 
     title: str = ""
+    gain: Float = field(default=0.0, compare=False)
+    bias: Float = field(default=0.0, compare=False)
 
     @property
     def label(self) -> str:

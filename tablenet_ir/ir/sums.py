@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.builder import Builder
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.partition import Partition
 from tablenet_ir.ir.recipes import Linear, Recipe
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.support.arrays import Array
@@ -116,6 +117,17 @@ def plane_terms(table: str, bits: int, planes: int, signed: bool = False) -> tup
     plain = bits - signed
     terms = [Term(table, at, min(planes, plain - at), at) for at in range(0, plain, planes)]
     return (*terms, Term(table, plain, 1, plain, -1)) if signed else tuple(terms)
+
+
+def plane_worths(partition: Partition, terms: Iterable[Term]) -> dict[int, int]:
+    """How many times each plane of the input counts in a sum of these terms."""
+    worths: dict[int, int] = {}
+    for term in terms:
+        for bit in range(term.planes):
+            negative = partition.signed and not partition.format and bit == partition.planes - 1
+            weight = (-term.weight if negative else term.weight) << bit
+            worths[term.plane + bit] = worths.get(term.plane + bit, 0) + weight
+    return worths
 
 
 def sum_ops(

@@ -41,7 +41,12 @@ def _fit(asked: Scalar | None, choices: tuple[Scalar, ...], low: float, high: fl
     if asked is not None and asked.min <= low and high <= asked.max:
         return asked
     wider = [e for e in fitting if e.is_float == (asked is not None and asked.is_float)]
-    fix = f"use {wider[0]} or lower the scale" if wider else "lower the scale"
+    # A lower scale alone would change the results, so that is never the advice.
+    fix = "undo the change that made them so large"
+    if wider:
+        fix = f"use {wider[0]}"
+    if wider and asked and choices is ENTRIES and not asked.is_float:
+        fix += f", from which `tablenet edit --entry {asked}` can rescale the layer"
     raise RuleError(
         f"entries run from {low:.10g} to {high:.10g}, which {asked or 'i32'} cannot hold; {fix}",
         "entry",
@@ -257,6 +262,12 @@ class LinearTable(SumTable):
     def scaled_weights(self) -> Array:
         """`[outputs, inputs / groups]` in float64."""
         return np.asarray(self.weights.data * self.scale[:, None])
+
+    def product_of_midpoints(self) -> Array:
+        """What one lookup of a symmetric table falls short of the product by, per output."""
+        middles = np.zeros(self.partition.inputs)
+        np.add.at(middles, self.partition.elements, self.partition.worth_range()[1] / 2)
+        return np.asarray(self.scaled_weights() @ middles)
 
     def sum_bounds(self, planes: int | None) -> tuple[Array, Array]:
         partition = self.partition

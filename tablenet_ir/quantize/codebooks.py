@@ -61,11 +61,31 @@ def fit_codebook(stats: Stats, step: Array, low: int, high: int, bits: int) -> C
         weight, moment = (np.bincount(nearest, x, len(levels)) for x in (counts, counts * places))
         moves = (weight > 0) & (levels != 0)
         levels = np.where(moves, moment / np.where(moves, weight, 1), levels)
+    return _from_levels(levels, places, bits)
+
+
+def resized_codebook(numbers: Array, places: Array, bits: int) -> Codebook:
+    """A codebook of `bits` for the fine codes `places`, with levels spread as `numbers` are."""
+    old, wanted = np.unique(numbers), (1 << bits) - 1
+    negative, positive = -old[old < 0][::-1], old[old > 0]
+    below = round(wanted * len(negative) / max(len(old) - 1, 1))
+    down, up = _resampled(negative, below), _resampled(positive, wanted - below)
+    return _from_levels(np.concatenate([-down[::-1], [0.0], up]), places, bits)
+
+
+def _resampled(levels: Array, count: int) -> Array:
+    """`count` positive levels along the same curve. The last has half a share beyond it."""
+    ranks = np.arange(1, count + 1) * (len(levels) + 0.5) / (count + 0.5)
+    return np.asarray(np.interp(ranks, np.arange(len(levels) + 1), np.r_[0, levels]))
+
+
+def _from_levels(levels: Array, places: Array, bits: int) -> Codebook:
+    """`levels` rise, and include zero."""
     levels = np.rint(levels * _PRECISION) / _PRECISION
     negative, codes = int((levels < 0).sum()), 1 << bits
     numbers = np.roll(np.pad(levels, (0, codes - len(levels)), "edge"), -negative)
     encoder = (_nearest(levels, places) - negative) % codes
-    return Codebook(numbers.astype(np.float32), encoder.astype(np.uint8), low)
+    return Codebook(numbers.astype(np.float32), encoder.astype(np.uint8), int(places[0]))
 
 
 def _counts(stats: Stats, step: Array, low: int, high: int) -> Array:

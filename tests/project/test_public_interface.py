@@ -21,6 +21,7 @@ FLAGS = {
     "inspect": "--json --rows --table",
     "trace": "--json --max-table-bytes --sample",
     "opt": "--calib --list --output --passes --print-after-all -o",
+    "edit": "--bits --calib --chunk --entry --output --planes -o",
     "check": "",
     "fmt": "--check",
     "emit": "--backend --max-table-bytes --name --output --package --raw --selftest --target -o",

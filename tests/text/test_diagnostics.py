@@ -41,7 +41,7 @@ def faults(text):
         ("chunk = 2", 'order = "alternating', '"alternating', "no closing quote"),
         ("chunk = 2", 'order = "\\q"', '"\\q"', "JSON's escapes"),
         ("chunk = 2", "planes = 20, chunk = 2", "2}", "an index of 40 bits"),
-        ("chunk = 2", "scale = 1000", "i8 =", "use i16 or lower the scale"),
+        ("chunk = 2", "scale = 1000", "i8 =", "use i16, from which `tablenet edit --entry i8`"),
         ("[3]", "[300]", "300", "does not fit i8"),
         ("[3]", "[3, 4]", "[3, 4]", "expected a list of 1, not a list of 2"),
         ("[3]", "[" * 5000, "[[[[", "nested past the limit of 16"),

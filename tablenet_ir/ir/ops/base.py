@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING
 
 from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import require
 from tablenet_ir.ir.geometry import Geometry
-from tablenet_ir.ir.schema import Ints, Numbers, Statement, Text, Value
+from tablenet_ir.ir.schema import Float, Ints, MaybeConst, Numbers, Statement, Text, Value
 from tablenet_ir.ir.types import Info
 from tablenet_ir.support.arrays import Shape
 
@@ -36,18 +36,30 @@ class Op(Statement):
 
 @dataclass(frozen=True)
 class Noted(Op):
-    """An op whose result may stand for the model's tensor `source`, as `step * value + offset`."""
+    """An op whose result may stand for the model's tensor `source`, as `step * value + offset`.
+
+    If some of the tensor was pruned, `kept` lists the positions on its last axis that are left.
+    `ir/notes.py` explains `gain`, `bias` and `span`. None of these attributes changes a result.
+    """
 
     x: Value
     _: KW_ONLY
     source: Text = ""
     step: Numbers = 1.0
     offset: Numbers = 0.0
+    kept: MaybeConst = None
+    gain: Float = field(default=0.0, compare=False)
+    bias: Float = field(default=0.0, compare=False)
+    span: Float = field(default=0.0, compare=False)
 
     def check_notes(self, scope: Scope) -> None:
         shape = scope.values[self.x].shape
         scope.broadcast(self.step, shape, "step")
         scope.broadcast(self.offset, shape, "offset")
+        if self.kept is not None:
+            kept = scope.integers(self.kept, "kept")
+            fits = kept.shape == shape[-1:] and kept.min() >= 0
+            require(fits, "kept must list a position for each element of the last axis", "kept")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from tablenet_ir.ir.errors import Location
 from tablenet_ir.ir.header import Header
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.ops import Loop
+from tablenet_ir.ir.ops import Loop, Noted
 from tablenet_ir.ir.recipes import Linear, SumRecipe
 from tablenet_ir.ir.tables import ENTRIES, NAMED_ENTRIES
 from tablenet_ir.ir.types import BOOL
@@ -31,6 +31,10 @@ def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
     for op in module.ops:
         if isinstance(op, Loop):
             yield "a loop", op.origin.at
+    for statement in (*(op for op in module.ops if isinstance(op, Noted)), *module.outputs):
+        for note in ("gain", "bias", "span", "kept"):
+            if getattr(statement, note, None):
+                yield f"the note {note}", statement.origin.at
     for recipe in module.tables:
         if isinstance(recipe, SumRecipe) and recipe.density:
             yield "the attribute density", recipe.origin.at

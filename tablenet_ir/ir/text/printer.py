@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import textwrap
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,8 @@ from tablenet_ir.ir.text.layout import DataSource, StoredOrigin
 from tablenet_ir.support.arrays import Array
 
 _INLINE_ELEMENTS = 16
+_INLINE_FACTORS = 4  # scales and steps have many digits, so fewer of them fill a line
+_FACTORS = ("scale", "step", "offset")
 _WIDTH = 100
 _PLAIN = re.compile(r"[%@][A-Za-z0-9_.]+")
 
@@ -29,10 +32,18 @@ Line = tuple[str, Origin]
 
 def storage_keys(module: Module) -> dict[str, str]:
     """The key of each constant that belongs in the side file. What an author spelt out stays."""
+    roles = {
+        name: spec.name
+        for statement in (*module.tables, *module.ops)
+        for spec, name in statement.references()
+    }
     keys = {}
     for const in module.consts:
+        if roles.get(const.name) == "codebook":  # there to be read and edited
+            continue
+        most = _INLINE_FACTORS if roles.get(const.name) in _FACTORS else _INLINE_ELEMENTS
         spelt_out = const.origin.at is not None and not isinstance(const.origin, StoredOrigin)
-        if const.data.size > _INLINE_ELEMENTS and not spelt_out:
+        if const.data.size > most and not spelt_out:
             usable = _PLAIN.fullmatch(const.name) and const.name != "@__metadata__"
             keys[const.name] = const.name[1:] if usable else ascii(const.name)
     return keys
@@ -148,8 +159,13 @@ def _literal(data: Array, indent: str, room: int) -> str:
     inner = indent + "  "
     items = [_literal(np.asarray(row), inner, _WIDTH - len(inner)) for row in data]
     flat = f"[{', '.join(items)}]"
-    if data.ndim == 1 or len(flat) <= room:
+    if len(flat) <= room or (data.ndim == 1 and len(data) <= _INLINE_ELEMENTS):
         return flat
+    if data.ndim == 1 and indent:
+        return flat  # a row of a matrix keeps to one line
+    if data.ndim == 1:
+        lines = textwrap.wrap(flat[1:-1], _WIDTH - len(inner) - 1, break_on_hyphens=False)
+        items = [line.rstrip(",") for line in lines]
     return "[\n" + "".join(f"{inner}{item},\n" for item in items) + f"{indent}]"
 
 
