@@ -19,3 +19,14 @@ def _own_environment(tmp_path_factory):
         patch.setenv("TABLENET_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("TABLENET_MAX_TABLE_BYTES", raising=False)
         yield
+
+
+# Tests in these folders run only what the compiler made, which must never look wrongly edited.
+# Others also run programs that were generated at random, and those read any planes they like.
+COMPILING = {"checking", "compile", "frontend", "generated", "lowering", "search"}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        action = "error" if item.path.parent.name in COMPILING else "ignore"
+        item.add_marker(pytest.mark.filterwarnings(f"{action}:(?s).*so results are"))
