@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tablenet_ir.checking.outcome import checked_solution
+from tablenet_ir.checking.solution import Solution
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
@@ -18,8 +20,9 @@ from tablenet_ir.search.prediction import predicted_cost
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.sizes import memory_note
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.support.errors import TableNetWarning
+from tablenet_ir.support.errors import TableNetError, TableNetWarning
 from tablenet_ir.support.sizes import format_size
+from tablenet_ir.targets.reach import FLASH_IN_REACH, beyond_reach
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,12 @@ def compile(
 def fulfil(request: Request) -> Compiled:
     """Build the program, check it against the original model, and warn if it is poor."""
     outcome = checked_solution(request)
+    if request.flash is None and _is_beyond_reach(outcome.solution):
+        with contextlib.suppress(TableNetError):  # the report then says why it cannot be built
+            smaller = replace(request, flash=FLASH_IN_REACH)
+            outcome, request = checked_solution(smaller), smaller
+            note = f"--flash {FLASH_IN_REACH} was applied, since this core's pointers have 16 bits."
+            outcome.notes.insert(0, note)
     module, chosen = outcome.solution.module, outcome.solution.chosen
     target = outcome.solution.problem.target
     cost = predicted_cost(target, module)
@@ -96,6 +105,13 @@ def fulfil(request: Request) -> Compiled:
         warnings.warn(outcome.warning, TableNetWarning, stacklevel=3)
     header = replace(module.header, model=request.model_name, flags=request.flags)
     return Compiled(with_notes(replace(module, header=header)), notes, cost)
+
+
+def _is_beyond_reach(solution: Solution) -> bool:
+    """Whether a core with 16-bit pointers would be unable to read the program's tables."""
+    target = solution.problem.target
+    sizes = [target.costs.stored_bytes(choice.workload) for choice in solution.chosen]
+    return bool(beyond_reach(target.tuning, sizes))
 
 
 def _without_calibration(chosen: Sequence[Candidate]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -135,7 +136,7 @@ class Workload:
         """The elements in one group's vector."""
         return self.design.partition.inputs
 
-    @property
+    @cached_property
     def chunk(self) -> int:
         """The longest chunk. Costs are counted as if all but the last were that long."""
         return min(max(self.design.partition.chunk), self.inputs)
@@ -161,7 +162,7 @@ class Workload:
     def symmetric(self) -> bool:
         return self.design.symmetric
 
-    @property
+    @cached_property
     def chunks(self) -> int:
         return -(-self.inputs // self.chunk)
 

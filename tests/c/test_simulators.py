@@ -89,7 +89,9 @@ def test_a_run_agrees_with_the_footprint_and_stays_within_the_stack_bound(chip):
         assert sum(found.cycles_by_function.values()) == pytest.approx(found.cycles)
 
 
-@pytest.mark.parametrize("seed", [310, 311, 312])
+@pytest.mark.parametrize(
+    "seed", [310, *(pytest.param(n, marks=pytest.mark.slow) for n in (311, 312))]
+)
 @pytest.mark.parametrize(
     "toolchain", [arm_gcc(), avr_gcc(), msp430_clang()], ids=lambda t: t.compiler
 )
@@ -99,6 +101,7 @@ def test_random_programs_give_the_interpreters_bits(toolchain, seed):
     assert found.stack_bytes <= found.stack_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("core", "least", "most"), [("picorv32", 3.5, 4.5), ("vexriscv", 1.2, 3.5)]
 )

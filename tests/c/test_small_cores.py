@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from c.fit_prices import copying, known_layer
+from c.networks import layer
 from c.test_kernels import one_layer
 from c.test_simulators import machine
 from c.toolchains import STRICT, assert_same_bits, run
 
 from support import require_tools
 from support.programs import random_inputs, random_program
-from tablenet_ir import parse
+from tablenet_ir import TableNetError, TableNetWarning, parse
 from tablenet_ir.backends.c import emit, measure, tuning
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.toolchains import host
@@ -126,6 +127,29 @@ def test_constants_stay_in_the_flash_of_an_avr(flags, tmp_path):
         optimize = flags[0] if flags == ["-O0"] else None
         found = measure(module, random_inputs(module), chip(target.name, *flags), optimize)
         assert found.static_bytes == Sources(module, target="avr").arena.size
+
+
+@pytest.mark.parametrize(
+    ("target", "inputs", "message"),
+    [
+        ("avr", 40, "a table takes 37.5 KiB, and an array on this core must be under 32.0 KiB"),
+        ("avr", 80, "16-bit pointers reach 64.0 KiB; compile the model with --flash"),
+        ("msp430", 80, "16-bit pointers reach 64.0 KiB; compile the model with --flash"),
+    ],
+)
+def test_tables_that_pointers_cannot_reach_are_refused(target, inputs, message, tmp_path):
+    module = layer((inputs,), 64, bits=4, planes=4, entry="i8")[0]
+    with pytest.raises(TableNetError, match=message):
+        emit(module, tmp_path, target=target)
+    assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("shape", "memory"), [((300,), "flash"), ((20, 4), "RAM")])
+def test_a_program_that_exceeds_a_named_chip_gets_a_warning(shape, memory, tmp_path):
+    require_tools("avr-gcc")
+    module = layer(shape, 32, bits=4, planes=1, entry="i8")[0]
+    with pytest.warns(TableNetWarning, match=f"of {memory}, and the attiny85 has"):
+        emit(module, tmp_path, target="attiny85")
 
 
 CONV = {"kernel": (3, 3)}

@@ -81,6 +81,7 @@ def emit(
     """
     folder, wrapping = Path(folder), find_package(package)
     sources = Sources(module, name, target)
+    sources.check_reach()
     wrapping.check_replaceable(folder, name)
     scope, selftest = sources.module.scope, selftest or wrapping.needs_selftest
     routes = find_routes(scope, sources.inputs, [raw] if isinstance(raw, str) else raw)
@@ -93,14 +94,8 @@ def emit(
         stack = estimated_stack_bytes(sources.unit, machine.word_bits // 8)
         stack_source = "an estimate on the safe side, for optimized code"
 
-    if whole and machine.memories and machine.memories.flash and wrapping.own_flash_bytes:
-        room = machine.memories.flash - wrapping.own_flash_bytes
-        if whole.flash_bytes > room:
-            message = (
-                f"the model takes {format_size(whole.flash_bytes)}, which may leave too little of "
-                f"the {machine.name}'s flash for the example; compile it with --flash {room}"
-            )
-            warnings.warn(message, TableNetWarning, stacklevel=2)
+    if whole and (shortage := _shortage(whole, machine, wrapping.own_flash_bytes)):
+        warnings.warn(shortage, TableNetWarning, stacklevel=2)
 
     texts = sources.files(extras=Extras(stack, stack_source, routes, selftest))
     if selftest:
@@ -142,6 +137,26 @@ def _compiled(sources: Sources, target: Target) -> tuple[Footprint | None, str]:
         warnings.warn(message, TableNetWarning, stacklevel=3)
         return None, ""
     return whole, f"{target.toolchain.compiler} {target.toolchain.optimize}" if whole else ""
+
+
+def _shortage(whole: Footprint, chip: Target, example_bytes: int) -> str:
+    """What to say if a named chip is too small for the model, or for it and a package's example."""
+    flash, ram = (chip.memories.flash, chip.memories.ram) if chip.memories else (None, None)
+    for memory, needed, size in (
+        ("flash", whole.flash_bytes, flash),
+        ("RAM", whole.ram_bytes, ram),
+    ):
+        if size and needed > size:
+            return (
+                f"the model takes {format_size(needed)} of {memory}, and the {chip.name} has "
+                f"{format_size(size)}; compile it with --target {chip.name}"
+            )
+    if flash and whole.flash_bytes > flash - example_bytes:
+        return (
+            f"the model takes {format_size(whole.flash_bytes)}, which may leave too little of the "
+            f"{chip.name}'s flash for the example; compile it with --flash {flash - example_bytes}"
+        )
+    return ""
 
 
 def _write_all(files: dict[Path, str]) -> None:

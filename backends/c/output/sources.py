@@ -21,6 +21,7 @@ from tablenet_ir.backends.c.tuning import choose_tuning
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.targets.reach import FLASH_IN_REACH, beyond_reach
 
 _SYSTEM_HEADERS = ("stddef", "stdint")
 
@@ -51,6 +52,17 @@ class Sources:
     @property
     def constant_bytes(self) -> int:
         return sum(data.nbytes for data in self.unit.arrays.values())
+
+    def check_reach(self) -> None:
+        """Refuse constants that the core cannot address.
+
+        An AVR with more than 64 KiB of flash would link them, and then read the wrong bytes.
+        """
+        sizes = [data.nbytes for data in self.unit.arrays.values()]
+        if reason := beyond_reach(self.unit.tuning, sizes):
+            raise TableNetError(
+                f"{reason}; compile the model with --flash {FLASH_IN_REACH} or less"
+            )
 
     def files(self, blank_arrays: bool = False, extras: Extras | None = None) -> dict[str, str]:
         """Each file's text, by its name. `extras` go into the header.

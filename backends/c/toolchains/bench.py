@@ -39,6 +39,7 @@ def measure(
     if len(inputs[0]) == 0:
         raise TableNetError("the data has no samples to measure")
     sources, name = Sources(module, target=machine.target.name), machine.target.name
+    sources.check_reach()
     output = (sources.outputs.size, sources.outputs.dtype)
     flags = [optimize] if optimize else []
     emulation = Emulation(machine, sources.files(), "net_run", sources.inputs.bytes, output, flags)

@@ -14,14 +14,15 @@ from tablenet_ir.targets import Target
 def footprint(module: Module, target: Target) -> Footprint | None:
     """What `net_run` takes, or None if the target has no compiler or it is not installed.
 
-    The model need not fit the target's memories. If the compiler refuses it all the same, as
-    avr-gcc does with an array of 32 KiB, this raises a `TableNetError` with the compiler's words.
+    The model need not fit the target's memories. If the core cannot address it, or the compiler
+    refuses it, this raises a `TableNetError`.
     """
     return sources_footprint(Sources(module, target=target.name), target)
 
 
 def sources_footprint(sources: Sources, target: Target) -> Footprint | None:
     """The same, for a module that is already translated."""
+    sources.check_reach()
     toolchain = target.toolchain
     if toolchain is None or missing_compiler(toolchain):
         return None
