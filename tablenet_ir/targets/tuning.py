@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 MOST_TERMS_TOGETHER = 8
 NARROWEST_PACKED_ROW = 4
 FEWEST_ROWS_PER_DRAIN = 6  # below this, 16-bit entries are cheaper to load one by one
+SHORT_LIST_ROWS = 17  # the nibbles whose sum a byte holds
+FEWEST_PLANES_IN_SHORT_LISTS = 3  # with fewer, a pass over the vector for each is as quick
+PLANES_PER_TURN = ROWS_PER_TURN = 4  # of the loops that fill short lists, and that add them
 
 
 def lane_bits(entry_bits: int) -> int:
@@ -26,7 +29,8 @@ class Tuning:
     straight_terms: int  # the most passes that are written out; more become a loop
     unroll: int  # elements per turn of other loops
     is_tight: bool  # whether registers and flash are scarce
-    # The column kernel, which `plans.py` describes. With no room for lists it is never used.
+    short_lists: bool = False  # whether dense layers of nibbles list a few rows at a time
+    # The column kernel, which `plans/` describes. With no room for lists it is never used.
     most_list_entries: int = 0  # in the lists of all terms, where a window needs that many
     ample_list_entries: int = 0  # what the lists keep to where there is a choice
     shared_windows: int = 1  # the most windows that one filling of the lists serves
@@ -71,8 +75,9 @@ SMALL = Tuning(
     straight_terms=1,
     unroll=1,
     is_tight=True,
+    short_lists=True,
     most_list_entries=768,
-    ample_list_entries=384,
+    ample_list_entries=256,
     shared_windows=6,
     lane_accumulators=4,
     column_unroll=2,
@@ -85,6 +90,8 @@ CORTEX_M0 = replace(
     SMALL,
     inline_accumulators=4,
     straight_lookups=9,
+    short_lists=False,
+    ample_list_entries=384,
     lane_accumulators=8,
     column_unroll=1,
     product_bytes=4608,

@@ -119,6 +119,17 @@ def test_every_lane_holds_the_worst_input(bits, target):
     assert_same_bits(module, random_inputs(module, 6))
 
 
+@pytest.mark.parametrize(
+    ("shape", "width", "x_type", "weights"),
+    [((300,), 64, "u4", "extreme"), ((3, 41), 21, "u8", "extreme"), ((90,), 9, "u5", "bell")],
+)
+def test_short_lists_hold_the_worst_input(shape, width, x_type, weights, target, tmp_path):
+    module = one_layer(np.random.default_rng(0), shape, width, x_type, "i4", weights=weights)
+    emit(module, tmp_path, target=target)
+    assert ("list_rows" in (tmp_path / "net.c").read_text()) == (target == "rv32ec")
+    assert_same_bits(module, random_inputs(module, 6))
+
+
 @pytest.mark.parametrize("bits", [2, 3, 5, 6, 7])
 def test_signed_codes_are_read_as_a_sign_and_a_magnitude(bits, target):
     """The negative of a type's lowest entry is one more than its highest, and has to fit too."""

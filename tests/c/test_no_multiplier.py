@@ -56,6 +56,7 @@ def programs():
         one_layer(rng, (3, 7, 6), 20, "u5", "i5", planes=2, **window),
         one_layer(rng, (9, 9, 3), 1, "u5", "i8", groups=3, **window),
         one_layer(rng, (21, 21, 1), 6, "u4", "i6", pool=(2, 2), **window),
+        one_layer(rng, (45,), 40, "u5", "i4"),
         layer((45,), 44, bits=4, planes=2, entry="i4")[0],
         layer((15,), 13, bits=2, planes=1, chunk=3, entry="i8", symmetric=True)[0],
         layer((15,), 3, bits=6, planes=3, entry="i16")[0],
@@ -100,3 +101,4 @@ def test_the_programs_use_every_kernel():
     for target in ("rv32im", "rv32ec", "cortex-m0"):
         text = "".join(files_for(target).values())
         assert all(mark in text for mark in ("_sum_rows", "_add_rows", "*products"))
+        assert ("_list_rows" in text) == (target == "rv32ec")

@@ -24,7 +24,7 @@ class ColumnScan:
     def __init__(self, unit: Unit, code: Code, layer: RowSum, terms: Sequence[Term]) -> None:
         image = layer.source
         assert isinstance(image, Image) and isinstance(image.plan, ColumnPlan)
-        self.code, self.plan, self.unroll = code, image.plan, unit.tuning.column_unroll
+        self.code, self.plan = code, image.plan
         self.terms = [TermCode.of(term) for term in terms]
         self.x = code.bind(image.x, "x")
         self.fill = None
@@ -61,7 +61,7 @@ class ColumnScan:
                 name = code.let(self.x.declared, "pixel", pixel)
                 first = replace(self.x, name=name, offset=0, room=frame.channels)
                 walked = [first.along(len(self.slots)), offset.along(plan.chunk_bytes)]
-                for elements, rows in code.loops((chunks,), walked, self.unroll):
+                for elements, rows in code.loops((chunks,), walked, plan.unroll):
                     self._chunk(elements, rows, ends)
 
     def _chunk(self, x: Cursor, rows: Cursor, ends: Sequence[str]) -> None:

@@ -1,7 +1,8 @@
 """The general kernel's two ways to sum the rows that one vector selects.
 
 Where a row's accumulators fit in registers, the scan adds each row as it finds it. Otherwise it
-lists the rows, and a helper adds them one tile of registers at a time.
+lists the rows, and a helper adds them one tile of registers at a time. `short_lists.py` has a
+variant of the second way.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.backends.c.code.memory import Buffer, View
-from tablenet_ir.backends.c.code.syntax import UINT32, bare, c_type, plus, word
+from tablenet_ir.backends.c.code.syntax import UINT16, UINT32, bare, c_type, plus, word
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.adder import adder, tiles
@@ -26,9 +27,15 @@ from tablenet_ir.backends.c.kernels.packing import (
     pack_table,
     stored_rows,
 )
-from tablenet_ir.backends.c.kernels.row_sum import RowSum, Source
+from tablenet_ir.backends.c.kernels.row_sum import RowSum, Slot, Source
 from tablenet_ir.backends.c.kernels.scan import Chunk, Scan
-from tablenet_ir.targets.tuning import MOST_TERMS_TOGETHER
+from tablenet_ir.backends.c.kernels.short_lists import LIST_ITEMS, plane_summer
+from tablenet_ir.ir.sums import plane_terms
+from tablenet_ir.targets.tuning import (
+    FEWEST_PLANES_IN_SHORT_LISTS,
+    MOST_TERMS_TOGETHER,
+    SHORT_LIST_ROWS,
+)
 
 
 def make_summer(unit: Unit, code: Code, layer: RowSum, paired: bool) -> Summer:
@@ -37,7 +44,25 @@ def make_summer(unit: Unit, code: Code, layer: RowSum, paired: bool) -> Summer:
     scan = Scan(layer.source, stored_rows(layer.table), unit.tuning)
     fits = packing.items * packing.registers <= unit.tuning.inline_accumulators
     inline = fits and scan.is_compact and packing.limit is None and not layer.table.is_symmetric
+    if unit.tuning.short_lists and _suits_short_lists(layer, packing):
+        return ShortListSummer(unit, code, layer, packing, scan)
     return (InlineSummer if inline else ListSummer)(unit, code, layer, packing, scan)
+
+
+def _suits_short_lists(layer: RowSum, packing: Packing) -> bool:
+    """Whether each bit of a contiguous, unsigned vector selects a row of nibbles."""
+    assert isinstance(layer.source, Source)
+    source, planes = layer.source, len(layer.terms)
+    if packing.limit != SHORT_LIST_ROWS or packing.bits != 4 or source.format:
+        return False
+    terms = sorted((replace(term, table="") for term in layer.terms), key=lambda t: t.plane)
+    return (
+        FEWEST_PLANES_IN_SHORT_LISTS <= planes <= MOST_TERMS_TOGETHER
+        and tuple(terms) == plane_terms("", planes, 1, False)
+        and all(chunk == (at, (Slot(0, 1, 0),)) for at, chunk in enumerate(source.chunks))
+        and set(stored_rows(layer.table)) == {range(1, 2)}
+        and len(source.chunks) * packing.items * UINT32.itemsize <= 2**16
+    )
 
 
 class Summer:
@@ -94,6 +119,13 @@ class Summer:
         if together:
             return iter([[TermCode.of(term) for term in terms]])
         return ([term] for term in each_term(self.code, terms, straight))
+
+    def _scratch(self, stem: str, buffer: Buffer) -> Cursor:
+        return self.code.bind(View.of(buffer, (buffer.size,)), stem, written=True)
+
+    def _clear(self, totals: Cursor) -> None:
+        for (total,) in self.code.loops((self.words,), [totals], 2 * self.unit.tuning.unroll):
+            self.code.line(f"{total.item} = {self.empty};")
 
     def _row_counter(self) -> str:
         return self.code.let("uint32_t", "rows", "0") if self.packing.bias else ""
@@ -164,6 +196,25 @@ class InlineSummer(Summer):
         return totals, rows
 
 
+class ShortListSummer(Summer):
+    """Leaves the whole vector to the functions of `short_lists.py`."""
+
+    def __init__(self, unit: Unit, code: Code, layer: RowSum, packing: Packing, scan: Scan) -> None:
+        super().__init__(unit, code, layer, packing, scan)
+        self.unroll = packing.total_lanes
+        self._lists = self._scratch("lists", Buffer(UINT16, len(layer.terms) * LIST_ITEMS))
+        self._totals = self._scratch("totals", Buffer(UINT32, self.words + 1))
+
+    def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
+        code, counted = self.code, self._totals.moved(self.words).item
+        self._clear(self._totals)
+        code.line(f"{counted} = 0;")
+        function = plane_summer(self.unit, self.packing, self.source.x.buffer.dtype)
+        places = (table, x, x.moved(len(self.source.chunks)), self._lists, self._totals)
+        code.line(f"{function}({', '.join(p.address for p in places)}, {len(self.layer.terms)});")
+        return self._totals, code.let("uint32_t", "rows", counted)
+
+
 class ListSummer(Summer):
     """Lists the rows as offsets in bytes, and calls a shared function to add them.
 
@@ -184,13 +235,9 @@ class ListSummer(Summer):
         self._lists = [first.moved(number * length) for number in range(lists)]
         self._totals = self._scratch("totals", Buffer(UINT32, self.words))
 
-    def _scratch(self, stem: str, buffer: Buffer) -> Cursor:
-        return self.code.bind(View.of(buffer, (buffer.size,)), stem, written=True)
-
     def sum(self, x: Cursor, table: Cursor) -> tuple[Cursor, str]:
         code, origin = self.code, Cursor("", None, stem="place")
-        for (total,) in code.loops((self.words,), [self._totals], 2 * self.unit.tuning.unroll):
-            code.line(f"{total.item} = {self.empty};")
+        self._clear(self._totals)
         rows = self._row_counter()
         for terms in self._passes(self._together):
             ends = [code.let(start.declared, "listed", start.address) for start in self._lists]

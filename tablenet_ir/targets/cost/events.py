@@ -11,7 +11,6 @@ from collections.abc import Mapping
 
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.plans import ColumnPlan, Frame, Lanes, ProductPlan
-from tablenet_ir.targets.tuning import Tuning
 
 Counts = Mapping[str, float]
 
@@ -93,10 +92,10 @@ def product_events(work: Workload, plan: ProductPlan) -> Counts:
     }
 
 
-def column_code(work: Workload, plan: ColumnPlan, groups: int, tuning: Tuning) -> Counts:
+def column_code(work: Workload, plan: ColumnPlan, groups: int) -> Counts:
     """The parts of the layer's own function."""
     chunks = plan.frame.channels // work.chunk
-    turn = tuning.column_unroll
+    turn = plan.unroll
     written = chunks if chunks < 2 * turn else turn + chunks % turn
     return {
         "column kernel": 1,

@@ -11,17 +11,20 @@ from dataclasses import dataclass
 
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.cost.bounds import is_paired
-from tablenet_ir.targets.cost.events import border
+from tablenet_ir.targets.cost.events import blocks, border
 from tablenet_ir.targets.plans import LANE_SPAN
 from tablenet_ir.targets.tuning import (
+    FEWEST_PLANES_IN_SHORT_LISTS,
     FEWEST_ROWS_PER_DRAIN,
     MOST_TERMS_TOGETHER,
     NARROWEST_PACKED_ROW,
+    PLANES_PER_TURN,
+    ROWS_PER_TURN,
+    SHORT_LIST_ROWS,
     Tuning,
     lane_bits,
 )
 
-_NIBBLES_PER_BYTE = 17  # 255 // 15
 _BYTES_PER_HALF = 257  # 65535 // 255
 _CHUNKS_THAT_OVERFLOW_A_BYTE = 20  # with fewer, a table's own bounds mostly spare the drains
 _PEAKS_ARE_RARE = 1.1  # so a lane holds somewhat more rows than the largest entry suggests
@@ -37,6 +40,14 @@ _MINIFLOAT_DIGIT = 10
 _OVERLAP_ADD, _OVERLAP_FINISH = 6, 12  # add into memory; clear and finish it in other passes
 _IMMEDIATE_CONSTANTS = 3  # saved per output where start and shift need not be loaded
 _PADDING_STORE = 4  # per element of a padded copy's border
+
+# Short lists.
+_PASS_ELEMENT, _OPEN_ELEMENT = 5, 2  # load, test and move on; mask one that is not zero
+_TEST_PLANES, _APPEND_ROW = 2 * PLANES_PER_TURN + 2, 6
+_RESUME_SCAN, _CHECK_LIST = 16, 7  # each time that the scan stops; and then per plane
+_OPEN_LIST, _DRAIN_TILE, _DRAIN_WORD = 38, 22, 25
+_VISIT_IN_TURN = 2 + 3 / ROWS_PER_TURN
+_SHORT_LAYER_BYTES, _SHORT_HELPER_BYTES = 210, 730
 
 
 @dataclass(frozen=True)
@@ -73,7 +84,7 @@ class _Row:
         paired = is_paired(work) and work.form != "overlap"
         limit = math.inf
         if bits == 4 and work.chunks > _CHUNKS_THAT_OVERFLOW_A_BYTE:
-            limit = _NIBBLES_PER_BYTE
+            limit = SHORT_LIST_ROWS
         elif bits == 8 and not paired and work.chunks * 2**7 + work.span / 2 >= LANE_SPAN:
             limit = _BYTES_PER_HALF
         elif bits == 16 and not paired and work.span >= LANE_SPAN:
@@ -209,3 +220,43 @@ class GeneralKernel:
         """From an index to its row's address: a shift and an addition per bit of the row's size."""
         size = self.row.bytes
         return 0 if self.work.index_bits == 1 else 2 * size.bit_count() - size % 2
+
+
+class ShortListKernel(GeneralKernel):
+    """A layer of the general kernel that lists a few rows at a time."""
+
+    @property
+    def applies(self) -> bool:
+        work = self.work
+        return (
+            self.tuning.short_lists
+            and self.row.limit == SHORT_LIST_ROWS
+            and FEWEST_PLANES_IN_SHORT_LISTS <= self.terms <= MOST_TERMS_TOGETHER
+            and work.form != "overlap"
+            and work.index_bits == work.taps == 1
+            and not (work.symmetric or work.magnitudes)
+            and work.chunks * self.row.bytes <= 2**16
+        )
+
+    def code_bytes(self) -> float:
+        """As if the layer shared its two functions with no other."""
+        return _SHORT_LAYER_BYTES + _SHORT_HELPER_BYTES
+
+    def scratch_bytes(self) -> int:
+        return 4 * (self.row.totals + 1) + 2 * self.terms * (SHORT_LIST_ROWS + 1)
+
+    def _scan(self) -> float:
+        work = self.work
+        busy = min(2 * max(work.density), 1)
+        turns = busy + min(sum(work.density[PLANES_PER_TURN:]), busy)
+        rows = work.chunks * sum(work.density)
+        stops = sum(work.chunks * share // SHORT_LIST_ROWS for share in work.density) + 1
+        elements = work.chunks * (_PASS_ELEMENT + busy * _OPEN_ELEMENT + turns * _TEST_PLANES)
+        return elements + rows * _APPEND_ROW + stops * (_RESUME_SCAN + self.terms * _CHECK_LIST)
+
+    def _listed(self) -> float:
+        row, lengths = self.row, [self.work.chunks * share for share in self.work.density]
+        lists = sum(blocks(length, SHORT_LIST_ROWS) for length in lengths)
+        per_list = _OPEN_LIST + self.tiles * _DRAIN_TILE + row.items * _DRAIN_WORD
+        per_row = self.tiles * _VISIT_IN_TURN + row.instructions
+        return sum(lengths) * per_row + lists * per_list + _CLEAR_OR_READ * row.totals

@@ -24,7 +24,6 @@ class Prices:
 class ColumnKernel:
     work: Workload
     plan: ColumnPlan
-    tuning: Tuning
     prices: Prices
 
     @property
@@ -40,7 +39,7 @@ class ColumnKernel:
 
     def code_bytes(self) -> float:
         parts = [events.adder_code(self.plan.lanes, tile) for _, tile in self.plan.lanes.tiles]
-        parts.append(events.column_code(self.work, self.plan, self.groups, self.tuning))
+        parts.append(events.column_code(self.work, self.plan, self.groups))
         return sum(priced(part, self.prices.code) for part in parts)
 
     def scratch_bytes(self) -> int:
@@ -79,4 +78,4 @@ def planned_kernel(
     columns = column_plan(work, tuning)
     if columns and columns.mirrored:  # any row can now be added or subtracted
         work = replace(work, density=work.magnitudes, span=2 * work.span)
-    return ColumnKernel(work, columns, tuning, prices) if columns and terms_per_lane(work) else None
+    return ColumnKernel(work, columns, prices) if columns and terms_per_lane(work) else None

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.targets.cost.by_kernel import CostByKernel, KernelCost
-from tablenet_ir.targets.cost.general import GeneralKernel
+from tablenet_ir.targets.cost.general import GeneralKernel, ShortListKernel
 from tablenet_ir.targets.cost.planned import Prices, planned_kernel
 
 # Each price is given for unrolled code (RV32I, -O2) and then for compact code (RV32EC, -Os).
@@ -87,7 +87,11 @@ class RiscV(CostByKernel):
     def kernel(self, work: Workload) -> KernelCost:
         tuning = self.target.tuning
         prices = _COMPACT if tuning.is_tight else _UNROLLED
-        return planned_kernel(work, tuning, prices) or GeneralKernel(work, tuning)
+        if planned := planned_kernel(work, tuning, prices):
+            return planned
+        if tuning.short_lists and (short := ShortListKernel(work, tuning)).applies:
+            return short
+        return GeneralKernel(work, tuning)
 
     def element_cost(self) -> float:
         return _COMPACT_ELEMENT if self.target.tuning.is_tight else _UNROLLED_ELEMENT

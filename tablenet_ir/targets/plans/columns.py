@@ -36,6 +36,7 @@ class ColumnPlan:
     piecewise: bool
     capacity: int
     mirrored: bool
+    unroll: int  # chunks per turn of the loop that scans a pixel
 
     @property
     def listed_columns(self) -> int:
@@ -95,7 +96,11 @@ def column_plan(work: Workload, tuning: Tuning, safe_run: int | None = None) -> 
     can_mirror = bool(work.magnitudes) and work.index_bits == 1 and has_headroom
     mirrored = can_mirror and work.positions >= _FEWEST_POSITIONS_TO_MIRROR
     size = (2**work.index_bits - 1 + mirrored) * lanes.words * WORD_BYTES
-    return ColumnPlan(frame, lanes, terms, column, size, windows, piecewise, capacity, mirrored)
+    # Where flash is scarce, a layer that runs once does not repay the longer code.
+    unroll = 1 if tuning.is_tight and work.positions == 1 else tuning.column_unroll
+    return ColumnPlan(
+        frame, lanes, terms, column, size, windows, piecewise, capacity, mirrored, unroll
+    )
 
 
 def _in_pieces(frame: Frame, chunk: int, most_chunks: int) -> Frame:

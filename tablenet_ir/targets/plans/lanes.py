@@ -38,8 +38,10 @@ class Lanes:
             return cls(bits, words, 1, False, tuning.lane_accumulators, in_assembly=True)
         if safe_run is None:
             safe_run = (2**bits - 1) // (2**work.entry_bits - 1)
+        is_brief = tuning.is_tight and work.positions == 1  # too brief to repay longer code
+        longest = _SHORTEST_TIGHT_RUN if is_brief else LONGEST_RUN
         # Runs are powers of two, so that more layers can share the function that adds them.
-        run = 1 << (min(safe_run, LONGEST_RUN).bit_length() - 1)
+        run = 1 << (min(safe_run, longest).bit_length() - 1)
         if tuning.is_tight and (bits == 4 or run < _SHORTEST_TIGHT_RUN):
             run = 1
         return cls(bits, words, run, tuning.is_tight, tuning.lane_accumulators)
