@@ -70,7 +70,7 @@ def test_the_sketch_builds_and_answers_on_a_simulated_uno(program, tmp_path):
 
 def test_a_model_that_leaves_no_flash_for_the_sketch_gets_a_warning(tmp_path):
     require_tools("avr-gcc")
-    module = layer((100,), 48, bits=4, planes=1, entry="i8")[0]
+    module = layer((80,), 48, bits=4, planes=1, entry="i8")[0]
     with pytest.warns(TableNetWarning, match="too little of the attiny85's flash .* --flash 4096"):
         emit(module, tmp_path, target="attiny85", package="arduino")
 
