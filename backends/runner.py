@@ -12,6 +12,7 @@ from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array, thinned
+from tablenet_ir.support.errors import TableNetError
 
 _LARGE_BATCH, _SPOT_CHECK = 1024, 128  # every call of that size checks the range of so many samples
 
@@ -47,6 +48,16 @@ class Runner:
             return _as_declared(ports[0], self._dtypes[0], results[0])
         declared = zip(ports, self._dtypes, results, strict=True)
         return {port.label: _as_declared(port, dtype, y) for port, dtype, y in declared}
+
+    @property
+    def state(self) -> dict[str, Array]:
+        """What is carried from one call to the next: nothing, unless this is a `Stream`."""
+        return {}
+
+    def reset(self, state: Samples | None = None) -> None:
+        """Start a new stream. A program without states has nothing to forget."""
+        if state is not None and len(state):
+            raise TableNetError("this program has no states; compile it with --state")
 
     def _fits(self, x: Array) -> bool:
         """Whether the engine can take the array as it is."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from tablenet_ir.backends.registry import make_engine as _make_engine
 from tablenet_ir.backends.runner import Runner as _Runner
+from tablenet_ir.backends.stream import make_runner as _make_runner
 from tablenet_ir.editing.audit import warn_about_edits as _warn_about_edits
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text.parser import parse as _parse
@@ -26,14 +27,17 @@ def parse(text: str) -> Module:
 def build(
     module: Module, backend: str = "tvm", threads: int = 1, max_table_bytes: str | int | None = None
 ) -> _Runner:
-    """A function that runs the module on NumPy arrays. `backend` is "tvm", "interp" or "c"."""
+    """A function that runs the module on NumPy arrays. `backend` is "tvm", "interp" or "c".
+
+    If the module has states, the function takes its samples as frames and keeps the states.
+    """
     if not isinstance(module, Module):
         raise TypeError(
             f"build takes a Module, as load and compile give, not {type(module).__name__}"
         )
     engine = _make_engine(module, backend, threads, max_table_bytes)
     _warn_about_edits(module)
-    return _Runner(module, engine)
+    return _make_runner(module, engine)
 
 
 def __getattr__(name: str) -> Any:

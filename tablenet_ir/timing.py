@@ -14,9 +14,11 @@ import numpy as np
 
 from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.backends.runner import Runner
+from tablenet_ir.backends.stream import make_runner
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.optional import needing
@@ -51,8 +53,12 @@ def bench(
     seconds: float = 2.0,
     max_table_bytes: str | int | None = None,
 ) -> list[Timing]:
-    """One timing per batch size, each of about `seconds`. ONNX Runtime runs `reference`."""
-    arrays = conform(module.inputs, samples)
+    """One timing per batch size, each of about `seconds`. ONNX Runtime runs `reference`.
+
+    A program with states is timed frame by frame, so only at a batch of 1.
+    """
+    wiring = Wiring.of(module)
+    arrays = conform(wiring.frame_ports, samples)
     if not len(arrays[0]):
         raise TableNetError("the data holds no samples to time")
     if not 0 <= seconds < math.inf:
@@ -61,8 +67,12 @@ def bench(
     for batch in batches:
         if not 1 <= batch <= most:
             raise TableNetError(f"a batch must hold from 1 to {most:,} samples, not {batch}")
-    runner = Runner(module, make_engine(module, backend, threads, max_table_bytes))
-    contenders = {"program": program_contender(runner)}
+    engine = make_engine(module, backend, threads, max_table_bytes)
+    contenders = {"program": program_contender(make_runner(module, engine))}
+    if wiring.states:  # ONNX Runtime is handed the states that the program reaches
+        arrays, batches = wiring.with_states(engine, [x[:_SAMPLES_PER_TURN] for x in arrays]), (1,)
+        on_frames = contenders["program"]
+        contenders["program"] = lambda inputs: on_frames([inputs[at] for at in wiring.frames])
     if reference is not None:
         from tablenet_ir.evaluation.recorded_model import model_as_compiled  # brings onnx
 

@@ -7,8 +7,10 @@ from typing import Any
 
 import tablenet_ir
 from tablenet_ir.backends.registry import make_engine
+from tablenet_ir.backends.stream import warn_of_saturated_states
 from tablenet_ir.cli import console, inputs, options
 from tablenet_ir.evaluation.report import evaluate
+from tablenet_ir.ir.streams import Wiring
 
 _FIGURES = {
     "samples": ("samples", "{:,}"),
@@ -36,8 +38,9 @@ def command(
     module = inputs.read_program(program)
     samples = inputs.read_inputs(module, data)
     truth = None if labels is None else inputs.read_labels(labels)
-    results = make_engine(module, backend, threads, max_table_bytes)(samples)
-    report = evaluate(module, samples, results, truth, reference)
+    ran = Wiring.of(module).record(make_engine(module, backend, threads, max_table_bytes), samples)
+    warn_of_saturated_states(module, ran.inputs)
+    report = evaluate(module, ran.inputs, ran.outputs, truth, reference)
     if as_json:
         console.show_json(report)
     else:

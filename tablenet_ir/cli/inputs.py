@@ -10,6 +10,7 @@ from tablenet_ir.data import files
 from tablenet_ir.editing.audit import warn_about_edits
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform, warn_if_out_of_range
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.ir.text.storage import load
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
@@ -28,16 +29,21 @@ def read_samples(spec: str) -> Samples:
 
 
 def read_inputs(module: Module, specs: Sequence[str]) -> list[Array]:
-    """At least one sample for a program, from one file or from one for each input."""
-    ports = module.inputs
+    """At least one sample for a program, from one file or from one for each input.
+
+    A program's states are not read: the samples are the frames of a stream.
+    """
+    wiring = Wiring.of(module)
+    ports = wiring.frame_ports
     if len(specs) == len(ports):
-        pairs = zip(ports, specs, strict=True)
-        arrays = [
-            conform([port], files.read(spec, math.prod(port.shape)), spec)[0]
-            for port, spec in pairs
-        ]
+        arrays = []
+        for port, spec in zip(ports, specs, strict=True):
+            given = files.read(spec, math.prod(port.shape))
+            wiring.warn_of_given_states(given, spec)
+            arrays += conform([port], given, spec)
         arrays = conform(ports, arrays) if len(ports) > 1 else arrays
     elif len(specs) == 1 and isinstance(archive := files.read(specs[0]), Mapping):
+        wiring.warn_of_given_states(archive, specs[0])
         arrays = conform(ports, archive, specs[0])
     else:
         labels = ", ".join(repr(port.label) for port in ports)

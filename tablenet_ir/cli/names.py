@@ -21,10 +21,15 @@ def resolve(name: str, sigil: str, known: Collection[str], what: str) -> str:
 
 
 def returning(module: Module, name: str) -> Module:
-    """The part of a module that computes one output or value, as its only result."""
+    """The part of a module that computes one output or value, as its only result besides states."""
     output = next((port for port in module.outputs if port.label == name), None)
     if output is None:
         name = resolve(name, "%", module.scope.values, "value")
         info = module.scope.values[name]
         output = Output(name, Scalar("f" if info.is_float else "i", 32), info.shape)
-    return replace(module, outputs=(output,)).pruned()
+    states = [
+        replace(port, title=f"{output.label} state {n}")
+        for n, port in enumerate(module.outputs)
+        if port.state
+    ]
+    return replace(module, outputs=(replace(output, state=""), *states)).pruned()

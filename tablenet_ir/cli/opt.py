@@ -7,12 +7,15 @@ from typing import Annotated
 
 import typer
 
+from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.cli import console, inputs, options, outputs
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.ir.text.printer import print_module
 from tablenet_ir.passes import pipeline
 from tablenet_ir.passes.base import Pass
 from tablenet_ir.search.observe import observer
+from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.reading import STANDARD
 
 
@@ -28,6 +31,12 @@ def _list_passes(asked: bool) -> None:
 
 def _print_after(step: Pass, module: Module) -> None:
     console.show_note(f"// after {step.name}\n{print_module(module)}")
+
+
+def _samples(module: Module, spec: str) -> list[Array]:
+    """Every input of the program. Its states are those that it reaches on the frames."""
+    frames, wiring = inputs.read_inputs(module, [spec]), Wiring.of(module)
+    return wiring.with_states(make_engine(module, "interp"), frames) if wiring.states else frames
 
 
 def command(
@@ -55,6 +64,6 @@ def command(
     steps = pipeline.parse_passes(passes) if passes else []
     module = inputs.read_program(program)
     outputs.check_program_output(output, [*outputs.program_files(program, module), calib])
-    observe = None if calib is None else observer(inputs.read_inputs(module, [calib]))
+    observe = None if calib is None else observer(_samples(module, calib))
     after = _print_after if print_after_all else None
     outputs.write_program(pipeline.run_passes(module, steps, after, observe), output)

@@ -9,6 +9,7 @@ import typer
 
 import tablenet_ir
 from tablenet_ir.cli import console, inputs, names, options, outputs
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.support.reading import STANDARD
 
 
@@ -38,7 +39,7 @@ def command(
     outputs.check_output(output, [*outputs.program_files(program, module), *data])
     if value is not None:
         module = names.returning(module, value)
-    labels = [port.label for port in module.outputs]
+    labels = [port.label for port in Wiring.of(module).shown_ports]
     if output != STANDARD:
         outputs.check_array_format(output, labels)
     samples = inputs.read_inputs(module, data)

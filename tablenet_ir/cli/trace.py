@@ -12,6 +12,7 @@ import tablenet_ir
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.cli import console, inputs, options
 from tablenet_ir.ir.figures import check_table_bytes
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.ir.text.printer import format_name, format_op
 
 
@@ -34,7 +35,9 @@ def command(
     if sample >= len(samples[0]):
         last = len(samples[0]) - 1
         raise tablenet_ir.TableNetError(f"there is no sample {sample}; the last is {last}")
-    values = Interpreter(module).trace([x[sample : sample + 1] for x in samples])
+    interpreter = Interpreter(module)
+    samples = Wiring.of(module).with_states(interpreter, [x[: sample + 1] for x in samples])
+    values = interpreter.trace([x[sample:] for x in samples])
     if as_json:
         console.show_json({name: y[0].tolist() for name, y in values})
         return

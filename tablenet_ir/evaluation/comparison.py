@@ -15,6 +15,7 @@ from tablenet_ir.frontend.graph import Graph, Softmax
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError, TableNetWarning
 
@@ -38,12 +39,17 @@ def compare(
     module: Module, model: Path, inputs: Sequence[Array], outputs: Sequence[Array]
 ) -> Comparison:
     source = model_as_compiled(module, model)
-    expected = Reference(source)(inputs)
-    if [y.size for y in expected] != [y.size for y in outputs]:
+    reference, wiring = Reference(source), Wiring.of(module)
+    expected = reference([x[:1] for x in inputs] if wiring.states else inputs)
+    count = len(expected[0]) if wiring.states else None
+    if [y.size for y in expected] != [y[:count].size for y in outputs]:
         theirs, ours = ([list(y.shape[1:]) for y in ys] for ys in (expected, outputs))
         raise TableNetError(
             f"{model} is not this program's model: its outputs have the shapes {theirs}, not {ours}"
         )
+    if wiring.states:  # the model runs on its own states, and layers are compared on those
+        ran = wiring.record(reference, [inputs[at] for at in wiring.frames])
+        inputs, expected = ran.inputs, ran.outputs
     shapes = [x.shape for x in inputs]
     try:
         graph = import_onnx(source, sample_shapes=shapes)

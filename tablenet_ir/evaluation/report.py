@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.search import metrics
 from tablenet_ir.search.labels import fit_labels, is_class, scored_output
 from tablenet_ir.support.arrays import Array
@@ -22,9 +23,11 @@ def evaluate(
 ) -> dict[str, Any]:
     """The figures that the labels and the model allow, under the keys of `eval --json`.
 
-    `inputs` and `outputs` have one `[samples, *shape]` array per port.
+    `inputs` and `outputs` have one `[samples, *shape]` array per port. With states, they are those
+    of one stream, and the outputs that are states are not scored.
     """
-    scored = scored_output(module.outputs)
+    wiring = Wiring.of(module)
+    scored = wiring.shown[scored_output(wiring.shown_ports)]
     y = outputs[scored]
     report: dict[str, Any] = {"samples": len(y)}
     truth = None if labels is None else fit_labels(labels, y)
@@ -40,7 +43,7 @@ def evaluate(
         report[f"reference_{truth.metric}"] = truth.score(expected)
     if truth.are_classes if truth else y[0].size > 1 or y.dtype.kind != "f":
         report["agreement"] = metrics.top1(y, metrics.predictions(expected))
-    results = list(zip(module.outputs, outputs, comparison.expected, strict=True))
+    results = [(module.outputs[at], outputs[at], comparison.expected[at]) for at in wiring.shown]
     quantities = [result for result in results if not is_class(result[0])] or results
     fidelity = {port.label: metrics.fidelity(ours, theirs) for port, ours, theirs in quantities}
     return report | {

@@ -63,7 +63,8 @@ class Reference:
         if all(x.shape[1:2] == (1,) for x in xs):
             if isinstance(leading[0], int) and leading[0] > 1:
                 return self._in_batches(xs, dtypes, leading[0], fill=True)
-            if all(isinstance(size, str) for size in leading) and self._takes_batches(xs, dtypes):
+            is_batch = len(xs[0]) > 1 and all(isinstance(size, str) for size in leading)
+            if is_batch and self._takes_batches(xs, dtypes):
                 rows = _BATCH_ELEMENTS // sum(x[0].size for x in xs)
                 return self._in_batches(xs, dtypes, min(max(rows, 1), _BATCH_SAMPLES), fill=False)
         results = [self._run([x[i] for x in xs], dtypes) for i in range(len(xs[0]))]

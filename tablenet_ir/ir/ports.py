@@ -6,7 +6,7 @@ import math
 from dataclasses import KW_ONLY, dataclass, field
 
 from tablenet_ir.ir.errors import require
-from tablenet_ir.ir.schema import Bool, Float, Floats, Ints, Statement
+from tablenet_ir.ir.schema import Bool, Float, Floats, Ints, Statement, Text
 from tablenet_ir.ir.types import I32_MAX, I32_MIN, Info, Scalar
 from tablenet_ir.support.arrays import Shape
 
@@ -68,10 +68,12 @@ class Input(Port):
 class Output(Port):
     """`name` is the value that it returns, and `title` what the caller knows it by, if anything.
 
+    `state` names the input that takes this output in the next call, if there is one.
     `gain` and `bias` are notes, which `ir/notes.py` explains.
     """
 
     title: str = ""
+    state: Text = ""
     gain: Float = field(default=0.0, compare=False)
     bias: Float = field(default=0.0, compare=False)
 

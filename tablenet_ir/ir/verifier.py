@@ -13,6 +13,7 @@ from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.recipes import Function, Rounding
 from tablenet_ir.ir.schema import Statement
 from tablenet_ir.ir.scope import Scope
+from tablenet_ir.ir.state_rules import check_state
 from tablenet_ir.support.errors import suggest
 
 if TYPE_CHECKING:
@@ -94,6 +95,8 @@ def verify(module: Module, broken: Iterable[str] = (), earlier: Scope | None = N
         try:
             if output.name not in faulty:
                 _check_output(scope, output, labels)
+                if output.state and not faulty:
+                    check_state(module, scope, output)
         except RuleError as error:
             faults.append(_placed(error, output))
     if not faulty and not (module.inputs and module.outputs):

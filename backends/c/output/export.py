@@ -13,7 +13,7 @@ from tablenet_ir.backends.c.output.argmax import find_rankings
 from tablenet_ir.backends.c.output.header import Extras
 from tablenet_ir.backends.c.output.packages import find_package
 from tablenet_ir.backends.c.output.raw import find_routes
-from tablenet_ir.backends.c.output.reference import known_answer
+from tablenet_ir.backends.c.output.reference import KNOWN_ANSWER_FRAMES, known_answer
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.output.stack_estimate import estimated_stack_bytes
 from tablenet_ir.backends.c.toolchains.footprint import sources_footprint
@@ -41,19 +41,21 @@ class Emitted:
     output_bytes: int
     footprint: Footprint | None = None
     compiler: str = ""
+    state_bytes: int = 0
 
     @property
     def ram_bytes(self) -> int:
-        return self.arena_bytes + self.input_bytes + self.output_bytes
+        return self.arena_bytes + self.input_bytes + self.output_bytes + self.state_bytes
 
     def __str__(self) -> str:
         arena, given, returned = map(
             format_size, (self.arena_bytes, self.input_bytes, self.output_bytes)
         )
+        state = f", state {format_size(self.state_bytes)}" if self.state_bytes else ""
         lines = [
             f"flash: {format_size(self.constant_bytes)} of tables and constants, plus code",
             f"RAM: {format_size(self.ram_bytes)} (arena {arena}, input {given}, "
-            f"output {returned}), plus stack",
+            f"output {returned}{state}), plus stack",
         ]
         if whole := self.footprint:
             lines.append(
@@ -101,7 +103,7 @@ def emit(
     if selftest:
         codes, expected = known_answer(sources)
         texts[f"{name}_selftest.c"] = sources.render(
-            "net_selftest.c.jinja", codes=codes, expected=expected
+            "net_selftest.c.jinja", codes=codes, expected=expected, frames=KNOWN_ANSWER_FRAMES
         )
     files = {folder / wrapping.source_folder / file: text for file, text in texts.items()}
     for file, template in wrapping.own_files(name).items():
@@ -114,7 +116,9 @@ def emit(
         )
     _write_all(files)
     sizes = (sources.arena.size, sources.inputs.bytes, sources.outputs.bytes)
-    return Emitted(tuple(files), sources.constant_bytes, *sizes, whole, compiler)
+    return Emitted(
+        tuple(files), sources.constant_bytes, *sizes, whole, compiler, sources.state_bytes
+    )
 
 
 def emitted_files(folder: Path, name: str, package: str | None, selftest: bool) -> list[Path]:

@@ -30,6 +30,7 @@ _PREPARATIONS = {
         "scroll",
         "Moves the lines of {} that are kept up by one, to make room for the next.",
     ),
+    "state": ("keep", "Copies {} into the state, for the next call."),
     "zeros": ("clear", "Sets the sums of {} to zero."),
 }
 _GIVEN = (ops.Quantize, ops.LoopOp)  # their results are in memory before any step reads them

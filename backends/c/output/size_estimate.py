@@ -26,7 +26,7 @@ def operations(sources: Sources) -> int:
     return (
         len(_OPERATION.findall(text))
         + _OPERATIONS_PER_MACRO * macros
-        + _OPERATIONS_PER_FUNCTION * (len(unit.functions) + 1)
+        + _OPERATIONS_PER_FUNCTION * (len(unit.functions) + (3 if sources.state else 1))
         + _ENCODER_OPERATIONS * unit.encodes
     )
 
@@ -37,7 +37,7 @@ def estimated_footprint(sources: Sources, target: Target) -> Footprint:
     return Footprint(
         code_bytes=round(code) + _ALIGNMENT_BYTES * len(sources.unit.arrays),
         constant_bytes=sources.constant_bytes,
-        static_bytes=sources.arena.size,
+        static_bytes=sources.arena.size + sources.state_bytes,
         stack_bytes=estimated_stack_bytes(sources.unit, target.word_bits // 8),
         io_bytes=sources.inputs.bytes + sources.outputs.bytes,
         is_estimate=True,

@@ -16,6 +16,7 @@ from tablenet_ir.backends.c.output.conversions import dequantizer, quantizer
 from tablenet_ir.backends.c.output.header import Extras, describe, origin
 from tablenet_ir.backends.c.output.listing import step_functions
 from tablenet_ir.backends.c.program.interface import find_interface
+from tablenet_ir.backends.c.program.state import split_state
 from tablenet_ir.backends.c.program.translate import translate
 from tablenet_ir.backends.c.tuning import choose_tuning
 from tablenet_ir.ir import ops
@@ -38,15 +39,20 @@ TEMPLATES.globals["plus"] = syntax.plus
 
 
 class Sources:
-    """A module translated to C. Its files, symbols and macros all start with `name`."""
+    """A module translated to C. Its files, symbols and macros all start with `name`.
+
+    If the module has states, they are in `state`, and `inputs` and `outputs` leave them out.
+    """
 
     def __init__(self, module: Module, name: str = "net", target: str | None = None) -> None:
         _check_name(name)
         module.scope  # noqa: B018 - verifies all of the module before any of it is dropped
         self.module, self.name = module.pruned(), name
-        self.inputs, self.outputs = find_interface(self.module)
+        self.inputs, self.outputs, self.state = split_state(
+            self.module, *find_interface(self.module)
+        )
         self.unit = Unit(name, choose_tuning(self.module, target))
-        self.schedule = translate(self.module, self.unit, self.inputs, self.outputs)
+        self.schedule = translate(self.module, self.unit, self.inputs, self.outputs, self.state)
         self.arena = self.schedule.arena()
 
     @property
@@ -64,6 +70,16 @@ class Sources:
                 f"{reason}; compile the model with --flash {FLASH_IN_REACH} or less"
             )
 
+    @property
+    def state_bytes(self) -> int:
+        return self.state.before.bytes if self.state else 0
+
+    def measured_files(self) -> dict[str, str]:
+        """The files for a simulator, which builds `net.c` and calls `NAME_run(in, out)`."""
+        files = self.files()
+        entry = self.render("stream_entry.c.jinja") if self.state else ""
+        return files | {"net.c": files[f"{self.name}.c"] + entry}
+
     def files(self, blank_arrays: bool = False, extras: Extras | None = None) -> dict[str, str]:
         """Each file's text, by its name. `extras` go into the header.
 
@@ -78,6 +94,7 @@ class Sources:
 
     def render(self, template: str, **context: object) -> str:
         """The text of a template of this folder. Every template knows the prefix."""
+        context["state"] = self.state
         return TEMPLATES.get_template(template).render(
             name=self.name, NAME=self.name.upper(), arena_bytes=self.arena.size, **context
         )
@@ -89,6 +106,7 @@ class Sources:
             "net.h.jinja",
             sides=sides,
             notes=notes,
+            state_notes=self.state and describe(self.module.scope, self.state.after, "state"),
             flash=self.constant_bytes,
             origin=origin(self.module.header),
             extras=extras,
@@ -118,8 +136,14 @@ class Sources:
     def _float_part(self) -> str:
         unit, scope = Unit(f"{self.name}_float", self.unit.tuning), self.module.scope
         conversions = [segment.op for segment in self.inputs.segments]
+        for_state = {}
+        if self.state:
+            conversions += [segment.op for segment in self.state.before.segments]
+            for_state["quantize_state"] = quantizer(unit, scope, self.state.before).lines
+            for_state["dequantize_state"] = dequantizer(unit, scope, self.state.after).lines
         return self.render(
             "net_float.c.jinja",
+            **for_state,
             unit=unit,
             quantize=quantizer(unit, scope, self.inputs).lines,
             dequantize=dequantizer(unit, scope, self.outputs).lines,

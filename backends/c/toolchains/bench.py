@@ -14,6 +14,7 @@ from tablenet_ir.backends.c.toolchains.measurement import Measurement
 from tablenet_ir.backends.c.toolchains.worst_case import search_worst_case
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.samples import Samples, conform
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.targets import Target
@@ -29,20 +30,22 @@ def measure(
     flash_waits: int | None = None,
     worst_case: bool = False,
 ) -> Measurement:
-    """Run `net_run` on every sample.
+    """Run `net_run` on every sample. With states, the samples are the frames of one stream.
 
     `optimize` and `flash_waits` default to the target's own. On RV32, `core` names a core on which
     to count cycles. With `worst_case`, other inputs are searched for the one that takes longest.
     """
     machine = Machine.of(target, core, flash_waits)  # names missing tools before any long work
-    inputs = conform(module.inputs, samples)
+    inputs = conform(Wiring.of(module).frame_ports, samples)
     if len(inputs[0]) == 0:
         raise TableNetError("the data has no samples to measure")
     sources, name = Sources(module, target=machine.target.name), machine.target.name
     sources.check_reach()
     output = (sources.outputs.size, sources.outputs.dtype)
     flags = [optimize] if optimize else []
-    emulation = Emulation(machine, sources.files(), "net_run", sources.inputs.bytes, output, flags)
+    emulation = Emulation(
+        machine, sources.measured_files(), "net_run", sources.inputs.bytes, output, flags
+    )
     codes, expected = reference_codes(sources, inputs)
     got, costs, measurement = emulation.measure(codes)
     _check(got, expected, name, "sample {}")

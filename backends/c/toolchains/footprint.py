@@ -27,9 +27,7 @@ def sources_footprint(sources: Sources, target: Target) -> Footprint | None:
     if toolchain is None or missing_compiler(toolchain):
         return None
     layout = SIMULATORS[toolchain.simulator].layout(target)
-    files = sources.files()
-    files["net.c"] = files[f"{sources.name}.c"]
-    image = build_image(files, f"{sources.name}_run", toolchain, layout)
+    image = build_image(sources.measured_files(), f"{sources.name}_run", toolchain, layout)
     if image.stack_bound is None:
         raise TableNetError(f"{toolchain.compiler} gives no bound for the stack on {target.name}")
     io_bytes = sources.inputs.bytes + sources.outputs.bytes

@@ -15,6 +15,7 @@ import numpy as np
 from tablenet_ir.backends.c.output.sources import Sources
 from tablenet_ir.backends.c.program.limits import port_limits
 from tablenet_ir.backends.c.toolchains.measurement import WorstCase
+from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.support.arrays import Array
 
 _SECONDS = 3  # of simulation, judged by a simulator's nominal speed so that results repeat
@@ -35,7 +36,9 @@ def search_worst_case(
     """`costs` runs a batch of the model's inputs. `speed` is the cost simulated in a second."""
     random = np.random.default_rng(0)
     module = sources.module
-    limits = [port_limits(module.scope, sources.inputs, port) for port in module.inputs]
+    limits = [
+        port_limits(module.scope, sources.inputs, port) for port in Wiring.of(module).frame_ports
+    ]
     worst = [x[sample_costs.argmax()] for x in samples]
     most, tried = int(sample_costs.max()), len(sample_costs)
 

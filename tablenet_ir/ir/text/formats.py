@@ -35,6 +35,9 @@ def format_2_syntax(module: Module) -> Iterator[tuple[str, Location | None]]:
         for note in ("gain", "bias", "span", "kept"):
             if getattr(statement, note, None):
                 yield f"the note {note}", statement.origin.at
+    for returned in module.outputs:
+        if returned.state:
+            yield "the attribute state", returned.origin.at
     for recipe in module.tables:
         if isinstance(recipe, SumRecipe) and recipe.density:
             yield "the attribute density", recipe.origin.at
