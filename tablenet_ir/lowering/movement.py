@@ -66,7 +66,7 @@ def _pad(emit: Emitter, node: g.Pad, x: Value) -> Value:
 def filling(emit: Emitter, x: Value, grid: Grid | None) -> Value:
     """Codes that use few of a final grid's bits, such as a one-hot vector's, shifted up to fill it.
 
-    Beside other channels they would else have far larger weights, and take a table's precision.
+    A table's entries are sized for codes that do, and would else be far too coarse for these.
     """
     if grid is None or not grid.final or grid.strict or grid.uniform or emit.info(x).min < 0:
         return x

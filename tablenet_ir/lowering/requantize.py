@@ -16,6 +16,7 @@ from tablenet_ir.support.arrays import Array, compact
 STOCHASTIC_BITS = 4  # of the fraction that stochastic rounding sees
 _PERIOD = 7 << STOCHASTIC_BITS  # the odd factor keeps a channel from meeting one threshold only
 _FLOAT_GUARD_BITS = 4
+_UNCLIPPED_BITS = 12  # from here on, a spare bit costs less than the top twentieth of the range
 
 
 def requantize(emit: Emitter, value: Value, grid: Grid) -> Value:
@@ -72,7 +73,8 @@ def _as_it_is(emit: Emitter, value: Value, grid: Grid) -> Value | None:
 
 def _right_shifts(scale: Array, grid: Grid) -> Array:
     """With few codes a somewhat smaller step is harmless; with many, clipping soon dominates."""
-    smallest = 0.999 if grid.strict else np.interp(grid.bits, (3, 8), (0.75, 0.95))
+    must_fit = grid.strict or grid.bits >= _UNCLIPPED_BITS
+    smallest = 0.999 if must_fit else np.interp(grid.bits, (3, 8), (0.75, 0.95))
     return np.asarray(np.ceil(np.log2(grid.step * smallest / scale)), np.int64)
 
 

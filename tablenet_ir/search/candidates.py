@@ -8,10 +8,13 @@ from typing import Any, cast
 
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.selection import Compare
+from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import MOST_CODEBOOK_BITS, Coding
 from tablenet_ir.quantize.rounding import NARROW_BITS
+from tablenet_ir.quantize.trained import code_bits, codes_read, is_trained
 from tablenet_ir.search.layer_sample import LayerSample
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.search.settings import Settings
@@ -35,6 +38,8 @@ def candidates(
             sample = LayerSample(problem, node, coding, block, wide)
             if settings.block or settings.conv or not block or not sample.has_offset:
                 entries = _entries(problem, settings, coding, wide)
+                if not (settings.entry or settings.bits) and _is_one_bit(problem, node, coding):
+                    entries = ["i32"]  # narrower ones are sized for inputs with rounding errors
                 if wide and _has_use_for_headroom(problem, node, block) and "i4" in entries[1:]:
                     entries += _ENTRIES_WITH_HEADROOM
                 found += sample.candidates(settings, entries)
@@ -49,10 +54,13 @@ def _codings(
     if settings.is_minifloat or (stats is None and name not in topology.own_bits):
         yield Minifloat.parse(settings.format or "binary16", _may_be_negative(problem, name))
         return
+    exact_bits = None if settings.bits else _exact_bits(topology, node)
     if settings.bits:
         choices = [max(settings.bits)]
+    elif exact_bits:
+        choices, wide = [exact_bits], False  # other codings could only lose
     elif name in topology.own_bits and not wide and problem.keeps_own_rounding:
-        choices = [min(topology.own_bits[name], 12)]
+        choices = choices if is_trained(topology) else [min(topology.own_bits[name], 12)]
     forms = [settings.signed == "planes"]
     if wide and not settings.signed and stats is not None and stats.low.min() < 0:
         forms.append(True)
@@ -62,9 +70,22 @@ def _codings(
     if settings.codebook != "true":
         for bits, centred, per_channel in itertools.product(choices, forms, scales):
             yield Coding(bits, centred, per_channel, uniform, rounding, settings.seed or 0)
+    if exact_bits and settings.codebook != "true":
+        return
     widths = _codebook_bits(problem, settings, choices, wide)
     for bits, per_channel in itertools.product(widths, scales):
         yield Coding(bits, per_channel=per_channel, uniform=uniform, codebook=True)
+
+
+def _is_one_bit(problem: Problem, node: g.Linear, coding: Coding | Minifloat) -> bool:
+    return isinstance(coding, Coding) and _exact_bits(problem.topology, node) == 1
+
+
+def _exact_bits(topology: Topology, node: g.Linear) -> int | None:
+    """The bits of a layer's input, if it is a trained model's codes or a comparison's results."""
+    if source := codes_read(topology, node):
+        return code_bits(source)
+    return 1 if isinstance(topology.nodes.get(topology.anchor(node.inputs[0])), Compare) else None
 
 
 def _codebook_bits(

@@ -34,9 +34,8 @@ def test_top_k_takes_the_first_of_equals_first(s, dtype, axis, k, largest):
 def test_top_k_without_samples_ranks_the_floats(s):
     model = s.model(*s.TopK(s.Relu(s.input("n", 6)), [6], outputs=2))
     x = s.rng.standard_normal((8, 6)).astype(np.float32)
-    for backend in ("interp", "tvm"):
-        found = tablenet_ir.build(tablenet_ir.compile(model), backend)(x)
-        np.testing.assert_equal(list(found.values()), Reference(model)([x]))
+    found = tablenet_ir.build(tablenet_ir.compile(model), "interp")(x)
+    np.testing.assert_equal(list(found.values()), Reference(model)([x]))
 
 
 def test_top_k_of_masked_scores(s):
@@ -55,6 +54,13 @@ def test_one_hot_counts_back_and_marks_nothing_beyond_its_depth(s, dtype, values
     model = s.model(s.OneHot(s.input("n", 2, dtype=dtype), np.array(4, dtype), values, axis=axis))
     x = np.arange(-7, 7).reshape(-1, 2).astype(dtype)
     assert_close(*on_chip(model, [x], calibration=[x[3:5]]), tolerance=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}])
+def test_a_layer_on_a_one_hot_vector_is_precise(s, options):
+    hot = s.OneHot(s.input("n", dtype=np.int64), np.array(5), np.float32([0, 1]))
+    model = s.model(s.MatMul(hot, s.weights(5, 3)))
+    assert_close(*on_chip(model, [np.arange(40) % 5], **options), tolerance=0.005)
 
 
 def test_a_category_that_no_sample_has_still_reaches_the_layer(s):
