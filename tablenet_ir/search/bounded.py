@@ -29,6 +29,7 @@ _ESTIMATES_MAY_MISS = 4  # by this factor in distortion, which is 6 dB
 _SPARE_DB = 0.5
 _AMPLE = 10 ** (-38 / 10)  # about the distortion that good int8 quantization leaves
 _NEAR_BEST = 1.5  # times the least distortion that fits; closer to that, cost climbs steeply
+_SPARE_COST = 0.01  # the share of its cost that a design short of ample may spend on accuracy
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,10 @@ class Search:
 
     def near_best(self) -> Found:
         """The cheapest design that is amply accurate, or nearly the most accurate that fits."""
-        return self.at(max(_NEAR_BEST * self.floor, _AMPLE))
+        if (limit := _NEAR_BEST * self.floor) <= _AMPLE:
+            return self.at(_AMPLE)
+        built = self._fitter.at(limit, _SPARE_COST)
+        return Found(built.choice, built.module)
 
     def within(self, bound: Bound, steering: Judge, checking: Judge) -> Found:
         self._enough = bound.first_guess(steering) / _ESTIMATES_MAY_MISS

@@ -96,11 +96,14 @@ class Fitter:
     def _least_distortion(self, room: dict[int, float], fitting: Built) -> float:
         return self.space.total(self.space.best(DISTORTION, room) or fitting.choice, DISTORTION)
 
-    def at(self, distortion: float) -> Built:
-        """The cheapest design within a distortion; if that is out of reach, the most accurate."""
+    def at(self, distortion: float, spare: float = 0.0) -> Built:
+        """The cheapest design within a distortion; if that is out of reach, the most accurate.
+
+        The share `spare` of its cost may then be added, for as much accuracy as that buys.
+        """
         fitting, misses = None, 0
         for _ in range(_MOST_ATTEMPTS):
-            found = self.build(self._cheapest(distortion))
+            found = self.build(self._cheapest(distortion, spare))
             if over := found.sizes.over(self.limits):
                 self._tighten(found, over, 2**misses)
                 misses += 1
@@ -122,11 +125,15 @@ class Fitter:
             needed[name] = max(getattr(self.build(choice).sizes, name), estimate)
         return Sizes(**needed)
 
-    def _cheapest(self, distortion: float) -> Choice:
+    def _cheapest(self, distortion: float, spare: float) -> Choice:
         """With no limit on tables, their size counts against a design as it does by default."""
         goal = PREFERENCE if self.limits.limited in ([], ["ram"]) else COST
         reachable = max(distortion, self.least_distortion() * SOLVER_SLACK)
-        return self.best(goal, reachable) or self.smallest.choice
+        choice = self.best(goal, reachable) or self.smallest.choice
+        if not spare:
+            return choice
+        most = (1 + spare) * self.space.total(choice, goal)
+        return self.space.best(DISTORTION, self.room | {goal: most}) or choice
 
     def _better(self, found: Built, other: Built | None, distortion: float) -> Built:
         def rank(built: Built) -> tuple[float, float]:

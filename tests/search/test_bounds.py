@@ -9,7 +9,11 @@ from support.models import TINY, fashion, interpret, mlp, normal
 from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.request import Request
+from tablenet_ir.search.bounded import Search
 from tablenet_ir.search.metrics import fidelity
+from tablenet_ir.search.settings import Settings
+from tablenet_ir.search.sizes import Sizes
+from tablenet_ir.search.space import COST, DISTORTION, Space
 
 MODEL, X, UNSEEN = mlp(24, 32, 6), normal(600, 24), normal(2000, 24)
 pytestmark = pytest.mark.filterwarnings("ignore:the program is far")
@@ -24,6 +28,16 @@ def test_a_budget_is_kept_and_more_of_it_buys_accuracy():
     modules = {size: tablenet_ir.compile(MODEL, X, budget=size) for size in (700, 1200, 20000)}
     assert all(figures(module).stored_bytes <= size for size, module in modules.items())
     assert db(modules[700]) + 6 < db(modules[20000])
+
+
+def test_a_budget_alone_takes_the_accuracy_that_costs_next_to_nothing():
+    x = fashion("calibration")[0]
+    request = Request(TINY, x, None, Settings(bits=(5,)), target="rv32i")
+    space, limits = Space(request.prepare().problem), Sizes(budget=256 * 1024)
+    search = Search(space, limits)
+    plain, found = search.at(1.5 * search.floor).choice, search.near_best().choice
+    assert space.total(found, COST) <= 1.01 * space.total(plain, COST)
+    assert space.total(found, DISTORTION) < 0.9 * space.total(plain, DISTORTION)
 
 
 def test_an_impossible_budget_names_one_that_works():
