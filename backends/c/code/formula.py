@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tablenet_ir.backends.c.code.memory import View
@@ -97,7 +97,7 @@ class Formula:
         if not self.stages and not isinstance(self.source, RowSum):
             return read(self.source)
         v = code.let("int16_t" if is_short else "int32_t", "v", read(self.source))
-        for stage in self.stages:
+        for stage in _with_clamps(self.stages) if code.word_bits > _SHORT_BITS else self.stages:
             if stage.statement == FETCH and code.word_bits == 8:
                 code.keep(v)  # avr-gcc scales an index with `mul` if it knows it to be one byte
             fetched = cursors[stage.operand].item_at(v) if isinstance(stage.operand, View) else ""
@@ -124,6 +124,19 @@ class Formula:
                 return None
             value = _if_short(_bounds_after(stage.statement, value, operand))
         return value
+
+
+def _with_clamps(stages: Sequence[Stage]) -> list[Stage]:
+    """The stages, with a MAX and a MIN of two numbers as one, which often saves a comparison."""
+    joined = list(stages[:1])
+    for stage in stages[1:]:
+        low, high = joined[-1].operand, stage.operand
+        is_pair = (joined[-1].statement, stage.statement) == (MAX, MIN)
+        if is_pair and isinstance(low, int) and isinstance(high, int) and low <= high:
+            joined[-1] = replace(stage, statement=f"TN_CLAMP({{v}}, {integer(low)}, {{y}});")
+        else:
+            joined.append(stage)
+    return joined
 
 
 def _if_short(bounds: Bounds | None) -> Bounds | None:
