@@ -14,6 +14,7 @@ import onnx
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.fixed_inputs import with_fixed_inputs
+from tablenet_ir.frontend.idle_channels import without_idle_channels
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.ports import Input
@@ -127,6 +128,8 @@ class Request:
         labels = None if self.labels is None else fitted_classes(original, samples, self.labels)
         names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
         settings = by_layer(names, self.settings, self.layers)
+        if not any(layer.counts_inputs for layer in settings):
+            graph = without_idle_channels(graph)
 
         def calibrated_on(some: Sequence[Array]) -> Problem:
             return Problem.of(graph, some, settings, self.settings, target, searching)

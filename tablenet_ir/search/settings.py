@@ -90,6 +90,11 @@ class Settings:
         return not (self.chunk or self.planes or self.entry or has_widths)
 
     @property
+    def counts_inputs(self) -> bool:
+        """Whether a list of bits or of chunks relies on the place of each of the layer's inputs."""
+        return any(len(listed or ()) > 1 for listed in (self.bits, self.chunk))
+
+    @property
     def is_minifloat(self) -> bool:
         return self.format not in (None, "fixed")
 

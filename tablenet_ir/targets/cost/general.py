@@ -35,6 +35,12 @@ _LIST_ROW = 2.5  # store an offset and move on
 _VISIT_ROW = 4  # per tile: load the offset, add the table, move on and branch
 _CLEAR_OR_READ = 1.5  # per register or word of the totals
 _DRAIN_TOTAL = 4  # take a lane out, then load, add and store its total
+_JOIN_TERM, _TAKE_LANE, _SPILL_TOTAL = (
+    1.75,
+    1.5,
+    2.5,
+)  # shift and add; mask or shift; load and store
+_FREE_REGISTERS = 22  # of RV32I's, once a scan has its pointers
 _SCAN_TURN = 4  # move two pointers and branch, at worst with a reload
 _MINIFLOAT_DIGIT = 10
 _OVERLAP_ADD, _OVERLAP_FINISH = 6, 12  # add into memory; clear and finish it in other passes
@@ -174,7 +180,16 @@ class GeneralKernel:
         counting = row.lanes > 2  # biased rows are counted
         per_row = self._placing() + counting + row.instructions
         rows = self.work.chunks * sum(self.work.density)
-        return rows * per_row + self.terms * (row.registers + _CLEAR_OR_READ * row.totals)
+        return rows * per_row + self.terms * (row.registers + self._per_total() * row.totals)
+
+    def _per_total(self) -> float:
+        """What it takes to join one term's sum to a word of the totals, in an inline scan."""
+        row = self.row
+        if self.terms == 1 or self.tuning.is_tight:
+            return _CLEAR_OR_READ
+        held = row.registers * (self.terms if self.is_one_pass else 1) + row.totals
+        taken_apart, spilled = row.totals > row.registers, held > _FREE_REGISTERS
+        return _JOIN_TERM + _TAKE_LANE * taken_apart + _SPILL_TOTAL * spilled
 
     def _listed(self) -> float:
         """Listing one vector's rows, then adding and draining them tile by tile."""
