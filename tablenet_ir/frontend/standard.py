@@ -51,7 +51,7 @@ def _rewrite(
     graph: onnx.GraphProto, outer: Mapping[str, onnx.TensorProto], names: Names, opset: int
 ) -> None:
     constants = {**outer, **{tensor.name: tensor for tensor in graph.initializer}}
-    nodes = []
+    nodes: list[onnx.NodeProto] = []
     for node in graph.node:
         if node.op_type == "Constant" and attribute(node, "value", None) is not None:
             constants[node.output[0]] = attribute(node, "value", None)

@@ -38,7 +38,7 @@ def candidates(
             sample = LayerSample(problem, node, coding, block, wide)
             if settings.block or settings.conv or not block or not sample.has_offset:
                 entries = _entries(problem, settings, coding, wide)
-                if not (settings.entry or settings.bits) and _is_one_bit(problem, node, coding):
+                if not settings.entry and _is_one_bit(problem, node, coding):
                     entries = ["i32"]  # narrower ones are sized for inputs with rounding errors
                 if wide and _has_use_for_headroom(problem, node, block) and "i4" in entries[1:]:
                     entries += _ENTRIES_WITH_HEADROOM

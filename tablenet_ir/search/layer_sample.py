@@ -120,7 +120,7 @@ class LayerSample:
         return next((entry for entry in _WHOLE_ENTRIES if peak <= entry.max), _WHOLE_ENTRIES[-1])
 
     def _whole_peak(self, partition: Partition) -> float:
-        largest_digits = min(max(partition.chunk), self.inputs) * (2**partition.planes - 1)
+        largest_digits = min(max(partition.chunk), self.inputs) * ((1 << partition.planes) - 1)
         return (self.largest_code or 0.0) * largest_digits
 
     def _partitions(self, settings: Settings) -> Iterator[Partition]:

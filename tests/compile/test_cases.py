@@ -46,13 +46,13 @@ MEASURED = {
     "silero_vad": {"db": 43.2},
     #
     # Operators.
-    "attention_opset23": {"db": 34.0},
-    "qonnx_w4a4": {"db": 127.1, "backends": ["c", "tvm"]},
+    "attention_opset23": {"db": 43.7},
+    "qonnx_w4a4": {"db": 127.1},
     "sb3_discrete": {"db": 42.2, "equal": 100},
-    "sk_onehot": {"db": 54.9, "equal": 100},
+    "sk_onehot": {"db": 56.9, "equal": 100},
     "sk_svc_linear": {"db": 43.2, "equal": 100},
-    "topk": {"db": 53.2, "equal": 96.9, "backends": ["c", "tvm"]},
-    "onehot_legacy": {"db": 51.1},
+    "topk": {"db": 53.2, "equal": 96.9},
+    "onehot_legacy": {"db": 50.7},
     "stft_op": {"db": 36.5},
     "matmul_nbits": {"db": 49.6},
     #
@@ -65,6 +65,18 @@ MEASURED = {
     "lstm_left_padded": {"db": 43.7},
     "huge_weights": {"db": 46.0},
     "gtcrn": {"db": 46.0},
+}
+# The same for RV32I, where C and TVM must also give the interpreter's bits.
+ON_A_CHIP = {
+    "attention_opset23": {"db": 35.4},
+    "qonnx_w4a4": {"db": 127.1},
+    "sb3_discrete": {"db": 37.5, "equal": 100},
+    "sk_onehot": {"db": 39.7, "equal": 100},
+    "sk_svc_linear": {"db": 52.2, "equal": 100},
+    "topk": {"db": 49.2, "equal": 99.4},
+    "onehot_legacy": {"db": 46.0},
+    "stft_op": {"db": 36.5},
+    "matmul_nbits": {"db": 50.1},
 }
 # How far under its measured figure a case may fall. It may never fall under cases.json.
 SLACK = {"db": 1.0, "equal": 2.0}
@@ -98,8 +110,19 @@ def scores(outputs, expected):
 @pytest.mark.filterwarnings("ignore:the data for")
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_gives_the_right_values(name, tmp_path):
+    check(name, MEASURED[name], [], tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the data for")
+@pytest.mark.parametrize("name", ON_A_CHIP)
+def test_a_case_gives_the_right_values_on_a_chip(name, tmp_path):
+    check(name, ON_A_CHIP[name] | {"backends": ["c", "tvm"]}, ["--target", "rv32i"], tmp_path)
+
+
+def check(name, measured, more_flags, tmp_path):
     case = json.loads(shared("cases/cases.json").read_text())[name]
-    flags = list(case["flags"])
+    flags = [*case["flags"], *more_flags]
     if case.get("calibrate", True):
         np.savez(tmp_path / "even.npz", **arrays(name, "inputs", np.s_[::2]))
         flags += ["--calib", tmp_path / "even.npz"]
@@ -110,11 +133,11 @@ def test_a_case_gives_the_right_values(name, tmp_path):
     module, odd = tablenet_ir.load(tmp_path / "m.lut"), arrays(name, "inputs", np.s_[1::2])
     found = scores(run(module, odd), arrays(name, "expected", np.s_[1::2]))
     for metric in SLACK.keys() & case.keys():
-        least = max(MEASURED[name][metric] - SLACK[metric], case[metric])
+        least = max(measured[metric] - SLACK[metric], case[metric])
         assert found[metric] >= least, found
 
     few = {key: x[:COMPARED_SAMPLES] for key, x in odd.items()}
-    for backend in MEASURED[name].get("backends", ()):
+    for backend in measured.get("backends", ()):
         if backend == "c":
             require_tools("cc")
         np.testing.assert_equal(run(module, few, backend), run(module, few))

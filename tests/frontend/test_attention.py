@@ -43,6 +43,7 @@ def test_a_mask_that_is_an_input_hides_keys_and_whole_rows(dtype):
     assert is_blind.any() and not found[0].transpose(0, 2, 1, 3)[is_blind].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "attributes", [{}, {"is_causal": 1}, {"left_window_size": 1, "right_window_size": 1}]
 )

@@ -15,7 +15,7 @@ from tablenet_ir.frontend.reference import Reference
 def test_onnx_cases_are_never_wrong_and_the_manual_counts_them():
     """One test, so that parallel runs work the cases out only once."""
     assert {case.name: outcome(case) for case in cases() if outcome(case).startswith("wrong")} == {}
-    assert sum(outcome(case) == "passed" for case in cases()) >= 730
+    assert sum(outcome(case) == "passed" for case in cases()) >= 920
     page = operators_page.PAGE.read_text()
     if f"onnx {onnx.__version__} " in page:  # each release has other cases
         assert page.endswith(operators_page.render()), operators_page.__doc__

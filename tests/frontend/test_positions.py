@@ -56,7 +56,7 @@ def test_one_hot_counts_back_and_marks_nothing_beyond_its_depth(s, dtype, values
     assert_close(*on_chip(model, [x], calibration=[x[3:5]]), tolerance=1e-4)
 
 
-@pytest.mark.parametrize("options", [{}])
+@pytest.mark.parametrize("options", [{}, {"bits": 8}])
 def test_a_layer_on_a_one_hot_vector_is_precise(s, options):
     hot = s.OneHot(s.input("n", dtype=np.int64), np.array(5), np.float32([0, 1]))
     model = s.model(s.MatMul(hot, s.weights(5, 3)))
