@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from tablenet_ir.backends.base import Engine
+from tablenet_ir.ir.columns import from_sheet
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.samples import Samples, conform, entry_dtype, warn_if_out_of_range
@@ -22,6 +23,7 @@ class Runner:
 
     def __init__(self, module: Module, engine: Engine) -> None:
         self._inputs, self._outputs, self._engine = module.inputs, module.outputs, engine
+        self._columns = module.header.columns
         self._dtypes = [port.scalar.dtype for port in module.outputs]
         port = module.inputs[0]
         self._shape = port.shape if len(module.inputs) == 1 else None
@@ -36,7 +38,7 @@ class Runner:
         if type(samples) is np.ndarray and self._fits(samples):
             arrays = [samples]
         else:
-            arrays = conform(self._inputs, samples)
+            arrays = conform(self._inputs, from_sheet(self._inputs, self._columns, samples))
         count, ports = len(arrays[0]), self._outputs
         results = self._engine(arrays) if count else [np.empty((0, *p.shape)) for p in ports]
         if count and not self._has_checked_range:

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tablenet_ir.checking.outcome import checked_solution
+from tablenet_ir.checking.preparation import preparation_warning
 from tablenet_ir.checking.solution import Solution
+from tablenet_ir.data.dataset import Data, GivenLabels
 from tablenet_ir.design.candidate import Candidate
+from tablenet_ir.intake import take_in
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.notes import with_notes
-from tablenet_ir.ir.samples import Samples
 from tablenet_ir.request import Model, Request
 from tablenet_ir.search.prediction import predicted_cost
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.sizes import memory_note
-from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError, TableNetWarning
 from tablenet_ir.support.sizes import format_size
 from tablenet_ir.targets.reach import FLASH_IN_REACH, beyond_reach
@@ -36,8 +38,8 @@ class Compiled:
 
 def compile(
     model: Model,
-    calibration: Samples | None = None,
-    labels: Array | None = None,
+    calibration: Data = None,
+    labels: GivenLabels = None,
     *,
     bits: int | Sequence[int] | None = None,
     chunk: int | Sequence[int] | None = None,
@@ -62,6 +64,12 @@ def compile(
     ram: str | int | None = None,
     codebook: bool | None = None,
     const: Mapping[str, object] | None = None,
+    columns: Sequence[str] | None = None,
+    drop: Sequence[str] | None = None,
+    classes: str | os.PathLike[str] | Sequence[str] | None = None,
+    scale: float | Sequence[float] | str | None = None,
+    mean: float | Sequence[float] | str | None = None,
+    std: float | Sequence[float] | str | None = None,
 ) -> Module:
     """Compile an ONNX model. The keywords mirror the flags of `tablenet compile`.
 
@@ -74,6 +82,8 @@ def compile(
     request = Request(
         model, calibration, labels, settings, layers or {}, *goals, dims, logits, flash, ram
     )
+    request = replace(request, columns=columns, drop=drop, classes=classes)
+    request = replace(request, scale=scale, mean=mean, std=std)
     compiled = fulfil(replace(request, const=const))
     for note in compiled.notes:
         logging.getLogger("tablenet_ir").info("%s", note)
@@ -82,6 +92,8 @@ def compile(
 
 def fulfil(request: Request) -> Compiled:
     """Build the program, check it against the original model, and warn if it is poor."""
+    intake = take_in(request)
+    request = intake.request
     outcome = checked_solution(request)
     if request.flash is None and _is_beyond_reach(outcome.solution):
         with contextlib.suppress(TableNetError):  # the report then says why it cannot be built
@@ -89,7 +101,7 @@ def fulfil(request: Request) -> Compiled:
             outcome, request = checked_solution(smaller), smaller
             note = f"--flash {FLASH_IN_REACH} was applied, since this core's pointers have 16 bits."
             outcome.notes.insert(0, note)
-    module, chosen = outcome.solution.module, outcome.solution.chosen
+    module, chosen = intake.named(outcome.solution.module), outcome.solution.chosen
     target = outcome.solution.problem.target
     cost = predicted_cost(target, module)
     notes = [f"Predicted cost on {target.name}: {cost:,.0f} {target.costs.unit} a sample."]
@@ -98,11 +110,13 @@ def fulfil(request: Request) -> Compiled:
         notes.append(f"This target pads the tables to {format_size(padded)} when it runs them.")
     if target.is_chip:
         notes.append(memory_note(module, target))
-    notes += outcome.notes
+    notes += [*intake.notes, *outcome.notes]
     if request.calibration is None and any(isinstance(op, ops.Encode) for op in module.ops):
         notes.append(_without_calibration(chosen))
     if outcome.warning:
         warnings.warn(outcome.warning, TableNetWarning, stacklevel=3)
+    if request.labels is not None and (doubt := preparation_warning(intake, module)):
+        warnings.warn(doubt, TableNetWarning, stacklevel=3)
     header = replace(module.header, model=request.model_name, flags=request.flags)
     return Compiled(with_notes(replace(module, header=header)), notes, cost)
 

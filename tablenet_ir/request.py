@@ -8,6 +8,7 @@ import os
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 import onnx
@@ -16,6 +17,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.fixed_inputs import with_fixed_inputs
 from tablenet_ir.frontend.idle_channels import without_idle_channels
 from tablenet_ir.frontend.onnx_import import import_onnx
+from tablenet_ir.frontend.raw_input import with_raw_input
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform
@@ -33,7 +35,8 @@ from tablenet_ir.targets import find_target
 Model = str | os.PathLike[str] | onnx.ModelProto
 
 _FEWEST_TO_HOLD_OUT = 16
-_NOT_PLAIN_FLAGS = ("model", "calibration", "labels", "settings", "layers", "target")
+_DATA = ("calibration", "labels", "columns", "drop", "classes")
+_NOT_PLAIN_FLAGS = ("model", "settings", "layers", "target", *_DATA)
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,14 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Request:
-    """The arguments of `tablenet_ir.compile`, with the per-layer ones gathered in `settings`."""
+    """The arguments of `tablenet_ir.compile`, with the per-layer ones gathered in `settings`.
+
+    `calibration` and `labels` may be in any form until `intake.take_in` has made arrays of them.
+    """
 
     model: Model
-    calibration: Samples | None = None
-    labels: Array | None = None
+    calibration: Any = None
+    labels: Any = None
     settings: Settings = field(default_factory=Settings)
     layers: Mapping[str | int, Mapping[str, object]] = field(default_factory=dict)
     target: str = "host"
@@ -70,6 +76,12 @@ class Request:
     flash: str | int | None = None
     ram: str | int | None = None
     const: Mapping[str, object] | None = None
+    columns: str | Sequence[str] | None = None
+    drop: str | Sequence[str] | None = None
+    classes: str | os.PathLike[str] | Sequence[str] | None = None
+    scale: object = None
+    mean: object = None
+    std: object = None
 
     @property
     def limits(self) -> Sizes:
@@ -114,6 +126,15 @@ class Request:
                 words += [flag] if value is True else [flag, _spelt(value)]
         return shlex.join(words)
 
+    @functools.cached_property
+    def _model_of_raw_input(self) -> Model:
+        return with_raw_input(self.model, self.scale, self.mean, self.std)
+
+    @property
+    def runnable_model(self) -> Model:
+        """The model with the inputs that the program will have."""
+        return with_fixed_inputs(self._model_of_raw_input, self.const or {}, self.dims or {})
+
     def prepare(self) -> Prepared:
         """Import the model and calibrate it."""
         target, holds_out = find_target(self.target), self.hold_out or self.bound is not None
@@ -122,8 +143,7 @@ class Request:
             raise TableNetError("measuring accuracy needs sample inputs; give them with --calib")
         graph = self._imported(self.logits)
         whole_graph = functools.cache(lambda: self._imported(logits=False))
-        model = with_fixed_inputs(self.model, self.const or {}, self.dims or {})
-        original = Original(model, graph, whole_graph if self.logits else None)
+        original = Original(self.runnable_model, graph, whole_graph if self.logits else None)
         samples = self._samples(graph)
         labels = None if self.labels is None else fitted_classes(original, samples, self.labels)
         names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
@@ -158,7 +178,11 @@ class Request:
     def _imported(self, logits: bool) -> g.Graph:
         shapes = _shapes(self.calibration)
         return import_onnx(
-            self.model, sample_shapes=shapes, dims=self.dims, logits=logits, const=self.const
+            self._model_of_raw_input,
+            sample_shapes=shapes,
+            dims=self.dims,
+            logits=logits,
+            const=self.const,
         )
 
     def _samples(self, graph: g.Graph) -> list[Array]:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tablenet_ir.cli import console, model_options, options, outputs, summary
+from tablenet_ir.cli import console, data_options, inputs, model_options, options, outputs, summary
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.reading import STANDARD
 
@@ -55,6 +55,12 @@ def command(
     dim: model_options.Dims = None,
     const: model_options.Constants = None,
     logits: model_options.Logits = False,
+    columns: data_options.Columns = None,
+    drop: data_options.Drop = None,
+    classes: data_options.Classes = None,
+    scale: data_options.Scale = None,
+    mean: data_options.Mean = None,
+    std: data_options.Std = None,
 ) -> None:
     """Compile an ONNX model to a lookup-table program. What is not pinned is chosen."""
     from tablenet_ir.compiler import fulfil
@@ -70,8 +76,14 @@ def command(
         layers=_layers(layer or ()),
         dims=model_options.read_dims(dim),
         const=model_options.read_constants(const),
-        calibration=model_options.read_calibration(calib),
-        labels=model_options.read_labels(labels),
+        calibration=calib or None,
+        labels=labels,
+        columns=inputs.column_names(columns),
+        drop=inputs.column_names(drop),
+        classes=classes,
+        scale=scale,
+        mean=mean,
+        std=std,
         target=target,
         budget=budget,
         flash=flash,

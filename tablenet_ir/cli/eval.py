@@ -8,7 +8,8 @@ from typing import Any
 import tablenet_ir
 from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.backends.stream import warn_of_saturated_states
-from tablenet_ir.cli import console, inputs, options
+from tablenet_ir.cli import console, data_options, inputs, options
+from tablenet_ir.data.for_program import read_for
 from tablenet_ir.evaluation.report import evaluate
 from tablenet_ir.ir.streams import Wiring
 
@@ -31,13 +32,16 @@ def command(
     threads: options.Threads = 1,
     max_table_bytes: options.MaxTableBytes = None,
     as_json: options.Json = False,
+    columns: data_options.Columns = None,
+    drop: data_options.Drop = None,
 ) -> None:
     """Score a program against labels, its float model, or both."""
-    if labels is None and reference is None:
-        raise tablenet_ir.TableNetError("nothing to score against; give --labels or --reference")
     module = inputs.read_program(program)
-    samples = inputs.read_inputs(module, data)
-    truth = None if labels is None else inputs.read_labels(labels)
+    picked, dropped = inputs.column_names(columns), inputs.column_names(drop)
+    found = read_for(module, data, labels, picked, dropped, scoring=True)
+    samples, truth = found.inputs, found.labels
+    if truth is None and reference is None:
+        raise tablenet_ir.TableNetError("nothing to score against; give --labels or --reference")
     ran = Wiring.of(module).record(make_engine(module, backend, threads, max_table_bytes), samples)
     warn_of_saturated_states(module, ran.inputs)
     report = evaluate(module, ran.inputs, ran.outputs, truth, reference)

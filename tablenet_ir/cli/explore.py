@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from tablenet_ir.cli import console, model_options, options, outputs
+from tablenet_ir.cli import console, data_options, inputs, model_options, options, outputs
 from tablenet_ir.support import atomic
 from tablenet_ir.support.sizes import format_size
 
@@ -28,6 +28,12 @@ def command(
     const: model_options.Constants = None,
     logits: model_options.Logits = False,
     json: options.Json = False,
+    columns: data_options.Columns = None,
+    drop: data_options.Drop = None,
+    classes: data_options.Classes = None,
+    scale: data_options.Scale = None,
+    mean: data_options.Mean = None,
+    std: data_options.Std = None,
 ) -> None:
     """Show the designs that trade stored bytes, cost and accuracy, and how to build each."""
     from tablenet_ir.report import exploration, page
@@ -39,14 +45,22 @@ def command(
         model,
         dims=model_options.read_dims(dim),
         const=model_options.read_constants(const),
-        calibration=model_options.read_calibration(calib),
-        labels=model_options.read_labels(labels),
+        calibration=calib or None,
+        labels=labels,
+        columns=inputs.column_names(columns),
+        drop=inputs.column_names(drop),
+        classes=classes,
+        scale=scale,
+        mean=mean,
+        std=std,
         target=target,
         budget=budget,
         logits=logits,
     )
     given = {"--calib": calib, "--labels": labels and [labels], "--dim": dim, "--target": [target]}
-    given["--const"] = const
+    given |= {"--const": const, "--columns": columns, "--drop": drop}
+    once = {"--classes": classes, "--scale": scale, "--mean": mean, "--std": std}
+    given |= {flag: [value] for flag, value in once.items() if value is not None}
     flags = [word for flag, values in given.items() for v in values or () for word in (flag, v)]
     report = exploration.explore(request, [str(model), *flags, *["--logits"] * logits])
     if output is not None:

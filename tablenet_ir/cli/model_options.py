@@ -6,13 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
-from tablenet_ir.cli import inputs
 from tablenet_ir.cli.options import DATA_FORMATS
-from tablenet_ir.ir.samples import Samples
-from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.targets import TARGETS
 
@@ -33,20 +29,6 @@ Constants = Annotated[
     typer.Option("--const", metavar="NAME=VALUE", help="Fix an input, such as a sample rate."),
 ]
 Logits = Annotated[bool, typer.Option("--logits", help="Stop before a final softmax.")]
-
-
-def read_calibration(specs: Sequence[str] | None) -> Samples | None:
-    if not specs:
-        return None
-    parts = [inputs.read_samples(spec) for spec in specs]
-    arrays = [part for part in parts if isinstance(part, np.ndarray)]
-    if len(parts) > 1 and len(arrays) < len(parts):
-        raise TableNetError("with several --calib files, each names one array, as in FILE.npz:KEY")
-    return parts[0] if len(parts) == 1 else arrays
-
-
-def read_labels(spec: str | None) -> Array | None:
-    return None if spec is None else inputs.read_labels(spec)
 
 
 def read_constants(specs: Sequence[str] | None) -> dict[str, str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from tablenet_ir.cli import console
 from tablenet_ir.data.files import split_key
+from tablenet_ir.data.results import Results
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text import printer, sidefile
 from tablenet_ir.support import atomic
@@ -69,19 +70,25 @@ def write_text(text: str) -> None:
 
 
 def check_array_format(path: Path, labels: list[str]) -> None:
-    if len(labels) > 1 and path.suffix.lower() != ".npz":
+    if len(labels) > 1 and path.suffix.lower() not in (".npz", *_DELIMITERS):
         raise TableNetError(
             f"the program has {len(labels)} outputs ({', '.join(map(repr, labels))}); write them "
-            "to an .npz file, or choose one with --value"
+            "to an .npz or .csv file, or choose one with --value"
         )
 
 
-def write_arrays(arrays: Mapping[str, Array], path: Path) -> None:
-    """Write .npz, .csv or .tsv by the path's suffix, and otherwise .npy."""
-    suffix = path.suffix.lower()
+def write_results(results: Results, path: Path) -> None:
+    """Write .npz, .csv or .tsv by the path's suffix, and otherwise .npy.
+
+    Text has a header unless it holds only bare numbers, which scripts may be reading as such.
+    """
+    suffix, arrays = path.suffix.lower(), results.arrays
     with atomic.replacing(path) as draft, draft.open("wb") as stream:
         if suffix == ".npz":
             _write_archive(arrays, stream)
+            return
+        if suffix in _DELIMITERS and results.has_names:
+            stream.write(results.delimited(_DELIMITERS[suffix]))
             return
         (y,) = arrays.values()
         if suffix in _DELIMITERS:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import tablenet_ir
-from tablenet_ir.cli import console, inputs, names, options, outputs
+from tablenet_ir.cli import console, data_options, inputs, names, options, outputs
+from tablenet_ir.data.for_program import read_for
+from tablenet_ir.data.results import Results
 from tablenet_ir.ir.streams import Wiring
+from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.reading import STANDARD
 
 
@@ -33,6 +37,8 @@ def command(
     ] = None,
     threads: options.Threads = 1,
     max_table_bytes: options.MaxTableBytes = None,
+    columns: data_options.Columns = None,
+    drop: data_options.Drop = None,
 ) -> None:
     """Run a program on samples."""
     module = tablenet_ir.load(program)
@@ -42,14 +48,22 @@ def command(
     labels = [port.label for port in Wiring.of(module).shown_ports]
     if output != STANDARD:
         outputs.check_array_format(output, labels)
-    samples = inputs.read_inputs(module, data)
-    result = tablenet_ir.build(module, backend, threads, max_table_bytes)(samples)
+    found = read_for(module, data, None, inputs.column_names(columns), inputs.column_names(drop))
+    result = tablenet_ir.build(module, backend, threads, max_table_bytes)(found.inputs)
     arrays = result if isinstance(result, dict) else {labels[0]: result}
+    results = Results(module, arrays, found.ids)
     if output != STANDARD:
-        outputs.write_arrays(arrays, output)
-        return
+        outputs.write_results(results, output)
+    elif found.ids or module.header.classes:
+        cells = results.columns()
+        console.show_table(list(cells), zip(*cells.values(), strict=True), left=len(found.ids))
+    else:
+        _show_numbers(arrays, len(found.inputs[0]))
+
+
+def _show_numbers(arrays: Mapping[str, Array], count: int) -> None:
     for label, y in arrays.items():
         if len(arrays) > 1:
             console.show(f"# {label}")
-        for row in y.reshape(len(samples[0]), -1):
+        for row in y.reshape(count, -1):
             print(*row)

@@ -12,41 +12,57 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tablenet_ir.data import binary, delimited
+from tablenet_ir.data.images import Images, is_image
 from tablenet_ir.ir import limits
 from tablenet_ir.support import reading
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError, suggest
+from tablenet_ir.support.sheet import Sheet
 
-_FORMATS = ".npy, .npz, IDX, ONNX .pb, CSV or TSV"
+Source = Array | Mapping[str, Array] | Sheet | Images
+
+_KEYED = (".npz", ".csv", ".tsv")
+_FORMATS = ".npy, .npz, IDX, ONNX .pb, CSV, TSV or images"
 
 
 def split_key(spec: str) -> tuple[Path, str | None]:
     """The file and the key of `FILE` or `FILE:KEY`. Either may itself hold colons."""
     if not os.path.exists(spec):
         for at in (at for at, character in enumerate(spec) if character == ":"):
-            if os.path.isfile(spec[:at]) or spec[:at].lower().endswith(".npz"):
+            file = spec[:at]
+            if os.path.isfile(file) or file.lower().endswith(_KEYED) or file == "-":
                 return Path(spec[:at]), spec[at + 1 :]
     return Path(spec), None
 
 
-def read(spec: str, columns: int | None = None) -> Array | Mapping[str, Array]:
-    """The array in `FILE` or `FILE:KEY`, or all those of an archive that holds several.
-
-    "-" is the standard input. `columns` is how many numbers a row of text should hold, if known.
-    """
+def read(spec: str) -> Source:
+    """What `FILE` or `FILE.npz:KEY` holds."""
     path, key = split_key(spec)
+    return pick(open_source(path), path, key)
+
+
+def open_source(path: Path) -> Source:
+    """What a file or a folder holds. "-" is the standard input."""
+    if path.is_dir() or (is_image(path) and path.is_file()):
+        return Images.at(path)
     with _content(path) as stream:
-        if stream.peek(4)[:4] not in (b"PK\x03\x04", b"PK\x05\x06"):
-            if key is not None:
-                raise TableNetError(f"{path} is not an .npz archive, so it has no key {key!r}")
-            return _single(stream, path, columns)
-        archive = Archive(path, stream)
+        if stream.peek(4)[:4] in (b"PK\x03\x04", b"PK\x05\x06"):
+            return Archive(path, stream)
+        return _single(stream, path)
+
+
+def pick(source: Source, path: Path, key: str | None) -> Source:
+    """The array `key` of an archive. Without a key, an archive of one array gives that."""
+    if not isinstance(source, Mapping):
+        if key is not None:
+            raise TableNetError(f"{path} is not an .npz archive, so it has no key {key!r}")
+        return source
     if key is None:
-        return archive if len(archive) > 1 else archive[next(iter(archive))]
-    if key not in archive:
-        held = ", ".join(map(repr, archive))
-        raise TableNetError(f"{path} has no array {key!r}; it has {held}{suggest(key, archive)}")
-    return archive[key]
+        return source if len(source) > 1 else source[next(iter(source))]
+    if key not in source:
+        held = ", ".join(map(repr, source))
+        raise TableNetError(f"{path} has no array {key!r}; it has {held}{suggest(key, source)}")
+    return source[key]
 
 
 class Archive(Mapping[str, Array]):
@@ -99,7 +115,7 @@ def _damage_reported(path: Path) -> Iterator[None]:
         raise TableNetError(f"{path} is damaged or cut short: {error}") from None
 
 
-def _single(stream: io.BufferedReader, path: Path, columns: int | None) -> Array:
+def _single(stream: io.BufferedReader, path: Path) -> Array | Sheet:
     head, name = stream.peek(8)[:8], str(path)
     if head.startswith(b"\x93NUMPY"):
         return binary.read_npy(stream, name)
@@ -111,4 +127,4 @@ def _single(stream: io.BufferedReader, path: Path, columns: int | None) -> Array
     text = reading.decode(content)
     if text is None:
         raise TableNetError(f"{name} is not in a format that holds samples: {_FORMATS}")
-    return delimited.read_rows(text, name, columns)
+    return delimited.TextSheet(text, name)

@@ -11,6 +11,7 @@ _SPACES = " \u00a0\u202f\u2009'\u2019"  # and apostrophes, which group digits in
 _OTHER = {".": ",", ",": "."}
 _WORDS = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _TRUTHS = {"false": 0.0, "true": 1.0}  # in any case, as pandas, R and spreadsheets write bools
+_MISSING = re.compile(r"|#?N/?A|<NA>|nan|null|none|\?|-+|#[A-Z/0]+[!?]", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 
 
@@ -37,6 +38,16 @@ def parse(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     return any(parse(cell, mark) is not None for mark in _OTHER)
+
+
+def starts_with_number(cell: str) -> bool:
+    """Whether a cell holds a number, or several with blanks between them."""
+    return is_number(cell) or is_number(cell.partition(" ")[0])
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is empty, or holds what programs write in place of a value."""
+    return bool(_MISSING.fullmatch(cell))
 
 
 def decimal_mark(rows: Iterable[tuple[int, list[str]]], usual: str, name: str) -> str:

@@ -104,7 +104,7 @@ def _count(port: Input, shape: Shape, subject: str) -> int:
 
 def _layout_hint(wanted: Shape, shape: Shape) -> str:
     if len(shape) == 2 and shape[1] == math.prod(wanted) + 1:
-        return "; remove any column of labels or row numbers"
+        return "; remove any column of labels or ids"
     rank = len(wanted)
     if rank < 2 or len(shape) not in (rank, rank + 1):
         return ""

@@ -33,6 +33,7 @@ class Kind(Enum):
     FLOATS = "a list of numbers"
     BOOL = "true or false"
     TEXT = "a string"
+    TEXTS = "a list of strings"
 
 
 Value = Annotated[str, Kind.VALUE]
@@ -49,6 +50,7 @@ Float = Annotated[float, Kind.FLOAT]
 Floats = Annotated[tuple[float, ...], Kind.FLOATS]
 Bool = Annotated[bool, Kind.BOOL]
 Text = Annotated[str, Kind.TEXT]
+Texts = Annotated[tuple[str, ...], Kind.TEXTS]
 
 _NAMING = (Kind.VALUE, Kind.VALUES, Kind.CONST, Kind.TABLE, Kind.OPERAND, Kind.NUMBERS)
 

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from tablenet_ir.checking.explored import exploration_warning
+from tablenet_ir.intake import take_in
 from tablenet_ir.request import Request
 from tablenet_ir.search.frontier import Point, frontier
 from tablenet_ir.search.space import Space
@@ -17,6 +18,7 @@ from tablenet_ir.support.errors import TableNetWarning
 
 def explore(request: Request, arguments: Sequence[str]) -> dict[str, Any]:
     """`arguments` are those of `tablenet compile` that every point's command starts with."""
+    request = take_in(request).request
     prepared = replace(request, hold_out=True).prepare()
     assert prepared.checking is not None
     space, target = Space(prepared.problem), prepared.problem.target

@@ -107,7 +107,7 @@ def test_keys_choose_from_an_archive(tmp_path):
         ("x.idx.gz", gzip.compress(idx(8, (2**32 - 1, 2**32 - 1))), "past the limit"),
         ("x.pb", proto(dims=[10**6, 10**6]), "past the limit"),
         ("x.pb", proto(dims=[1], data_location=onnx.TensorProto.EXTERNAL), "in another file"),
-        ("x.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not in a format that holds samples"),
+        ("x.bin", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not in a format that holds samples"),
     ],
     ids=lambda item: item if isinstance(item, str) else "",
 )

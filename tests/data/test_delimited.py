@@ -1,7 +1,8 @@
 import pytest
 
 from tablenet_ir import TableNetError, TableNetWarning
-from tablenet_ir.data import files
+from tablenet_ir.data.dataset import read_dataset
+from tablenet_ir.ir.columns import Slot
 
 ROWS = [[0.5, -1.25, 3.0], [1234.5, 0.001, -7.0]]
 CLEAN = "0.5,-1.25,3\n1234.5,1e-3,-7\n"
@@ -37,7 +38,7 @@ VARIANTS = {
 
 def read(tmp_path, text, encoding="utf-8", columns=None):
     (tmp_path / "x.csv").write_bytes(text.encode(encoding))
-    return files.read(str(tmp_path / "x.csv"), columns).tolist()
+    return read_dataset(tmp_path / "x.csv", [Slot("x", (columns,))]).samples.tolist()
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
@@ -74,7 +75,11 @@ def test_a_header_of_column_numbers_is_never_passed_over_in_silence(tmp_path):
         ("1.234;5\n", None, "'1.234' could have"),
         ("0,5;1\n0.5;2\n", None, "where the decimal mark is ','"),
         ("0,5\n1,5\n", 1, "if the commas are decimal marks"),
-        ("7,1,2\n8,3,4\n", 2, "has 3 columns, but a sample takes 2; remove any column of labels"),
+        (
+            "7,1,2\n8,3,4\n",
+            2,
+            "has 3 columns, but a sample takes 2; leave out any column of labels",
+        ),
         ("a,b\n", None, "no rows of numbers"),
         ("", None, "no rows of numbers"),
         ('1,2\n"' + "3" * 200_000, None, "a quote is left open"),

@@ -10,14 +10,16 @@ import tablenet_ir.relax
 from support.command import succeeds
 from tablenet_ir.cli.main import application
 
+SHEET = "--columns --drop"
 RUNNING = "--backend --max-table-bytes --threads"
-MODEL = "--calib --const --dim --labels --logits --output --target -o"
+MODEL = f"{SHEET} --classes --scale --mean --std "
+MODEL += "--calib --const --dim --labels --logits --output --target -o"
 FLAGS = {
     "compile": f"{MODEL} --bits --block --budget --chunk --conv --entry --format --hold-out "
     "--layer --max-drop --min-db --order --planes --rounding --seed --signed "
     "--flash --ram --codebook",
-    "run": f"{RUNNING} --output --value -o",
-    "eval": f"{RUNNING} --json --labels --reference",
+    "run": f"{SHEET} {RUNNING} --output --value -o",
+    "eval": f"{SHEET} {RUNNING} --json --labels --reference",
     "inspect": "--json --rows --table",
     "trace": "--json --max-table-bytes --sample",
     "opt": "--calib --list --output --passes --print-after-all -o",
@@ -50,7 +52,8 @@ def test_the_python_api():
         "(model, calibration=None, labels=None, *, bits=None, chunk=None, planes=None, entry=None, "
         "format=None, order=None, signed=None, conv=None, block=None, rounding=None, seed=None, "
         "layers=None, target='host', budget=None, max_drop=None, min_db=None, hold_out=False, "
-        "dims=None, logits=False, flash=None, ram=None, codebook=None, const=None)"
+        "dims=None, logits=False, flash=None, ram=None, codebook=None, const=None, "
+        "columns=None, drop=None, classes=None, scale=None, mean=None, std=None)"
     )
     assert issubclass(tablenet_ir.TableNetWarning, UserWarning)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import string
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -57,6 +58,13 @@ def origin(header: Header) -> list[str]:
                 break_on_hyphens=False,
             )
     return lines
+
+
+def string_literal(text: str) -> str:
+    """Text as a C string. Bytes that could mean something to a compiler are written in octal."""
+    plain = string.ascii_letters + string.digits + " _-.,:;()[]+=!'"
+    spelt = (chr(b) if chr(b) in plain else f"\\{b:03o}" for b in text.encode(errors="replace"))
+    return f'"{"".join(spelt)}"'
 
 
 def describe(scope: Scope, side: Side, word: str) -> list[Note]:

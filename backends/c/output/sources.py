@@ -13,7 +13,7 @@ from tablenet_ir.backends.c.code.memory import Buffer
 from tablenet_ir.backends.c.code.unit import Unit
 from tablenet_ir.backends.c.output.argmax import find_rankings
 from tablenet_ir.backends.c.output.conversions import dequantizer, quantizer
-from tablenet_ir.backends.c.output.header import Extras, describe, origin
+from tablenet_ir.backends.c.output.header import Extras, describe, origin, string_literal
 from tablenet_ir.backends.c.output.listing import step_functions
 from tablenet_ir.backends.c.program.interface import find_interface
 from tablenet_ir.backends.c.program.state import split_state
@@ -109,6 +109,7 @@ class Sources:
             state_notes=self.state and describe(self.module.scope, self.state.after, "state"),
             flash=self.constant_bytes,
             origin=origin(self.module.header),
+            classes=[string_literal(name) for name in self.module.header.classes],
             extras=extras,
             routes=extras.routes,
             rankings=find_rankings(self.module.scope, self.outputs),

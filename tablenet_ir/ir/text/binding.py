@@ -26,6 +26,7 @@ from tablenet_ir.support.errors import suggest
 
 S = TypeVar("S", bound=Statement)
 
+_ITEMS = {Kind.INTS: Kind.INT, Kind.FLOATS: Kind.FLOAT, Kind.TEXTS: Kind.TEXT}
 _TOKENS = {
     Kind.VALUE: ("LOCAL",),
     Kind.VALUES: ("LOCAL",),
@@ -125,9 +126,9 @@ def _match_attributes(
 
 def field_value(kind: Kind, syntax: Token | Node) -> Any:
     """What an operand or attribute holds. One number may stand for a list of one."""
-    if kind in (Kind.INTS, Kind.FLOATS):
+    if kind in _ITEMS:
         items = [syntax] if isinstance(syntax, Token) else syntax.children[1:]
-        return tuple(field_value(Kind.INT if kind is Kind.INTS else Kind.FLOAT, i) for i in items)
+        return tuple(field_value(_ITEMS[kind], item) for item in items)
     if not isinstance(syntax, Token):
         raise TextError(f"expected {kind.value}, not a list", syntax)
     wrong = f"expected {kind.value}, not {excerpt(syntax)}"

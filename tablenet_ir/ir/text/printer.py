@@ -208,6 +208,8 @@ def _attributes(statement: Statement) -> str:
 def _field(spec: Field, held: Any) -> str:
     if spec.kind is Kind.TEXT:
         return _string(held)
+    if spec.kind is Kind.TEXTS:
+        return _strings(held)
     if spec.kind is Kind.BOOL:
         return "true" if held else "false"
     if not isinstance(held, tuple):
@@ -215,6 +217,17 @@ def _field(spec: Field, held: Any) -> str:
     items = ", ".join(map(_atom, held))
     bare = spec.kind is Kind.VALUES or (spec.name == "chunk" and len(held) == 1)
     return items if bare else f"[{items}]"
+
+
+def _strings(texts: Sequence[str]) -> str:
+    """A list of names, on lines of their own if they are many."""
+    lines: list[str] = []
+    for item in map(_string, texts):
+        if lines and len(lines[-1]) + len(item) + len("  , ,") <= _WIDTH:
+            lines[-1] += f", {item}"
+        else:
+            lines.append(item)
+    return "[\n" + "".join(f"  {line},\n" for line in lines) + "]" if lines[1:] else f"[{lines[0]}]"
 
 
 def _atom(held: Any) -> str:
