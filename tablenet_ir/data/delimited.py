@@ -5,6 +5,7 @@ from __future__ import annotations
 import array
 import csv
 import itertools
+import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -175,7 +176,8 @@ class TextSheet(Sheet):
         """The names of the columns, which may stand between a title and a row of units."""
         rows = [cells for _, cells in self._heads] or self._commented_header()
         widest = max(len(cells) for _, cells in self._first)
-        full = [cells for cells in rows if len(cells) >= width]
+        most = math.inf if self._delimiter else width  # blanks also part the words of a title
+        full = [cells for cells in rows if width <= len(cells) <= most]
         for cells in full:
             names = [cell for cell in cells if cell]
             if len(set(names)) == len(names) >= widest - 1 and len(cells) >= widest:

@@ -46,7 +46,7 @@ def read_for(
         raise TableNetError(f"{found.name} holds no samples")
     warn_if_out_of_range(ports, arrays)
     given = found.labels or (found.subfolders if scoring else None)
-    truth = given and _numbers(module, given.for_samples(len(arrays[0])))
+    truth = _numbers(module, given.for_samples(len(arrays[0]))) if given else None
     return ProgramData(arrays, truth, found.ids)
 
 

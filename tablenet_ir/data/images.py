@@ -107,7 +107,7 @@ class Images:
 
     def _open(self, file: Path) -> Image:
         """The picture upright, with 8 bits for each channel."""
-        from PIL import Image, ImageOps
+        from PIL import Image, ImageOps, UnidentifiedImageError
 
         path = self.folder / file
         try:
@@ -116,7 +116,7 @@ class Images:
                 Image.open(path, formats=_FORMATS) as opened,
             ):
                 image = ImageOps.exif_transpose(opened)
-        except Image.UnidentifiedImageError:
+        except UnidentifiedImageError:
             raise TableNetError(f"{path} is not an image, or is damaged") from None
         except Exception as error:  # Pillow's decoders share no narrower base
             reason = getattr(error, "strerror", None) or error

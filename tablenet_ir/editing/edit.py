@@ -38,7 +38,7 @@ def edit_layer(
     With `observe`, narrow entries are rounded so that their errors on the samples cancel.
     """
     chunks = None if chunk is None else tuple(chunk) if isinstance(chunk, Sequence) else (chunk,)
-    if bits is planes is chunks is entry is None:
+    if (bits, planes, chunks, entry) == (None,) * 4:
         raise TableNetError("nothing to change; give --bits, --planes, --chunk or --entry")
     for name, numbers in (("bits", [bits]), ("planes", [planes]), ("chunk", chunks or ())):
         if not all(n is None or (isinstance(n, Integral) and n >= 1) for n in numbers):

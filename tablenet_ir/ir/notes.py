@@ -17,6 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -101,9 +102,9 @@ def _key(statement: Noting) -> str:
 
 
 def _rewritten(module: Module, ratios: Mapping[tuple[str, str], float]) -> Module:
-    noted = {}
+    noted: dict[str, Any] = {}
     for statement, found in _measured(module):
-        sizes = {}
+        sizes: dict[str, Any] = {}
         for note, size in found.items():
             ratio = ratios.get((_key(statement), note), 1)
             exact = size / ratio if ratio else getattr(statement, note)
