@@ -11,9 +11,10 @@ import onnx
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.checking.trials import Finding
 from tablenet_ir.frontend.reference import Reference
+from tablenet_ir.frontend.running import Change
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
-from tablenet_ir.quantize.effects import Change, Probe
+from tablenet_ir.quantize.effects import Probe
 from tablenet_ir.search.agreement import agreement
 from tablenet_ir.search.judge import Judge
 from tablenet_ir.search.original import SAME_MODEL_DB, Original, agreements
@@ -36,6 +37,7 @@ def where_program_loses(original: Original, finding: Finding) -> str:
     inputs = [probe.clean[port.tensor] for port in graph.inputs]
     held = _held_tensors(solution.module, inputs, probe.clean)
     names, right = [name for name in probe.clean if name in held], probe.outputs({})
+    names = [name for name in names if name not in graph.loops]  # those change turn by turn
 
     def has_lost(last: int) -> bool:
         changes = {name: _giving(held[name]) for name in names[: last + 1]}

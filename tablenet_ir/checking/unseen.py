@@ -13,8 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.running import Change
 from tablenet_ir.frontend.topology import Topology
-from tablenet_ir.quantize.effects import Change, Probe
+from tablenet_ir.quantize.effects import Probe
 from tablenet_ir.search.original import agreements
 from tablenet_ir.support.arrays import Array
 
@@ -22,6 +23,7 @@ _REACH = 0.25  # of a range; about how far calibration extends it beyond the sam
 _AMPLE_SAMPLES = 128  # past this, the range of ordinary data hardly grows
 _RESTING_SHARE = 0.1
 _SAFE_DB = 33.0  # if saturation alone leaves this much, nothing is rehearsed
+_UNBOUNDED = np.array(np.inf, np.float32)
 
 
 def risky_half(topology: Topology, samples: Sequence[Array]) -> Array | None:
@@ -45,10 +47,17 @@ def risky_half(topology: Topology, samples: Sequence[Array]) -> Array | None:
 def _grade_within(probe: Probe, other: Probe, reach: float) -> float:
     """How good a probe's outputs are when operands stop at the ranges that another one saw."""
 
+    def range_of(name: str) -> tuple[Array, Array]:
+        if isinstance(probe.topology.nodes.get(probe.topology.anchor(name)), g.Last):
+            return -_UNBOUNDED, _UNBOUNDED  # it was held as it left its loop
+        return _likely_range(other.clean[name], reach)
+
     def saturating(node: g.Node) -> Change:
+        ranges = list(map(range_of, node.inputs))
+
         def evaluate(*operands: Array) -> Array:
-            pairs = zip(operands, node.inputs, strict=True)
-            return node.evaluate(*(_clipped(x, other.clean[name], reach) for x, name in pairs))
+            pairs = zip(operands, ranges, strict=True)
+            return node.evaluate(*(x.clip(*ends) for x, ends in pairs))
 
         return evaluate
 
@@ -62,15 +71,15 @@ def _reads_codes(node: g.Node) -> bool:
     """Whether a node's operands are held within a calibrated range."""
     if isinstance(node, g.Binary):
         return node.kind == "multiply"
-    return isinstance(node, g.Linear | g.Map | g.Pool | g.Reduce)
+    return isinstance(node, g.Linear | g.Map | g.Pool | g.Reduce | g.Last)
 
 
-def _clipped(x: Array, seen: Array, reach: float) -> Array:
-    """`x` within about the range that calibration on `seen` would give each channel."""
+def _likely_range(seen: Array, reach: float) -> tuple[Array, Array]:
+    """About the range that calibration on `seen` would give each channel."""
     rows = seen.reshape(-1, seen.shape[-1] if seen.ndim > 1 else 1)
     low, high = rows.min(axis=0), rows.max(axis=0)
     # A channel that often rests, as after a ReLU, shows its range poorly and takes the tensor's.
     rests = np.mean((rows == low) | (rows == 0), axis=0) > _RESTING_SHARE
     low, high = np.where(rests, low.min(), low), np.where(rests, high.max(), high)
     margin = np.nan_to_num(reach * (high - low))
-    return np.asarray(np.clip(x, low - margin, high + margin))
+    return low - margin, high + margin

@@ -42,6 +42,7 @@ class Builder:
         self.shapes: dict[str, Shape] = {}
         self.positions: dict[str, int] = {}  # the order in which tensors were defined
         self.stem = ""
+        self.is_in_loop = False
         self._names = Names(reserved)
         self._claims: dict[str, str] = {}
         self._arranged: dict[tuple[str, Layout], str] = {}

@@ -8,6 +8,7 @@ broadcast against the trailing axes. Integer tensors travel as floats that hold 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -229,6 +230,68 @@ class Pad(Node):
         return np.pad(xs[0], margins, constant_values=self.value)
 
 
+@dataclass(frozen=True, eq=False)
+class LoopNode(Node):
+    """A node that starts or ends a loop, or takes a tensor into it or out of it, as in the IR.
+
+    Every node that depends on an `Item` or a `Carry` is inside their loop, and has the shape of one
+    turn. `running` finds the operand that a loop node passes on.
+    """
+
+    def evaluate(self, *xs: Array) -> Array:
+        return xs[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Loop(LoopNode):
+    """Starts a loop. Neither this nor `End` holds data."""
+
+    turns: int
+    reverse: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Item(LoopNode):
+    """The turn's position on axis 1 of the first input. The second is the loop."""
+
+
+@dataclass(frozen=True, eq=False)
+class Carry(LoopNode):
+    """The first input in the first turn, and then what `End` hands on. The second is the loop."""
+
+
+@dataclass(frozen=True, eq=False)
+class End(LoopNode):
+    """Its inputs are the loop, and then each `Carry` followed by its value in the next turn."""
+
+    @property
+    def loop(self) -> str:
+        return self.inputs[0]
+
+    @property
+    def handed(self) -> dict[str, str]:
+        return dict(zip(self.inputs[1::2], self.inputs[2::2], strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Exit(LoopNode):
+    """Takes its first input out of the loop that the second has ended."""
+
+    @property
+    def end(self) -> str:
+        return self.inputs[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Last(Exit):
+    """A tensor as it was in the last turn."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stack(Exit):
+    """A tensor of every turn, each at that turn's position on a new axis 1."""
+
+
 @dataclass(frozen=True)
 class Port:
     """An input or output of the model, called `name` there and `tensor` in the graph.
@@ -253,21 +316,37 @@ class Graph:
     outputs: tuple[Port, ...]
     shapes: dict[str, Shape] = field(repr=False)
 
-    def trace(self, xs: Sequence[Array]) -> Iterator[tuple[str, Array]]:
-        """Every tensor in float32, in order. Only those still needed are held."""
-        live = {p.tensor: np.asarray(x, np.float32) for p, x in zip(self.inputs, xs, strict=True)}
-        yield from list(live.items())
-        last_use = {name: node for node in self.nodes for name in node.inputs}
-        for node in self.nodes:
-            y = np.asarray(node.evaluate(*(live[name] for name in node.inputs)), np.float32)
-            live[node.name] = y = np.broadcast_to(y, (len(xs[0]), *y.shape[1:]))
-            yield node.name, y
-            for name in set(node.inputs):
-                if last_use[name] is node:
-                    del live[name]
+    @functools.cached_property
+    def loops(self) -> dict[str, Loop]:
+        """For each tensor inside a loop, that loop."""
+        starts = {node.name: node for node in self.nodes if isinstance(node, Loop)}
+        inside: dict[str, Loop] = {}
+        for node in self.nodes if starts else ():
+            if isinstance(node, Item | Carry):
+                inside[node.name] = starts[node.inputs[1]]
+            elif not isinstance(node, LoopNode) and (read := inside.keys() & set(node.inputs)):
+                inside[node.name] = inside[read.pop()]
+        return inside
+
+    def turns(self, name: str) -> int:
+        """How often a tensor is computed for one sample."""
+        return self.loops[name].turns if name in self.loops else 1
+
+    def size(self, name: str) -> int:
+        """The elements of a tensor in one sample, over all turns."""
+        return math.prod(self.shapes[name]) * self.turns(name)
+
+    def trace(self, xs: Sequence[Array], in_loops: bool = True) -> Iterator[tuple[str, Array]]:
+        """Every tensor in float32, in order. Only those still needed are held.
+
+        A tensor inside a loop comes as a `Stack` would give it, and only with `in_loops`.
+        """
+        from tablenet_ir.frontend.running import trace
+
+        return trace(self, xs, in_loops)
 
     def evaluate(self, xs: Sequence[Array]) -> list[Array]:
         """The outputs in float32. The caller keeps batches small enough for memory."""
         wanted = {port.tensor for port in self.outputs}
-        found = {name: y for name, y in self.trace(xs) if name in wanted}
+        found = {name: y for name, y in self.trace(xs, in_loops=False) if name in wanted}
         return [found[port.tensor] for port in self.outputs]

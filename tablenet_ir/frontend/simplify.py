@@ -20,7 +20,7 @@ from tablenet_ir.frontend.graph import (
 from tablenet_ir.frontend.labels import label_layers
 from tablenet_ir.frontend.masks.resolving import resolve_masks
 from tablenet_ir.frontend.rewriting import Rule, rewrite
-from tablenet_ir.frontend.rules import branches, codes, maps, moves, scales
+from tablenet_ir.frontend.rules import branches, codes, loops, maps, moves, scales
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.names import Names
@@ -30,6 +30,7 @@ TIDYING: list[Rule] = [
     scales.merge_clips,
     moves.merge_movement,
     moves.take_from_concat,
+    loops.take_last_turn,
     moves.move_constants,
     moves.repeat_after_mapping,
     moves.broadcast_instead_of_repeating,
@@ -50,7 +51,7 @@ FUSING: list[Rule] = [maps.fuse_branches, maps.fuse_chain]
 def simplify(graph: Graph, logits: bool = False) -> Graph:
     # Scales cancel before weights absorb them, and weights absorb them before tables do.
     with np.errstate(all="ignore"):
-        graph = rewrite(graph, TIDYING)
+        graph = loops.join_loops(rewrite(graph, TIDYING))
         if logits:
             graph = _stop_at_logits(graph)
         graph = rewrite(resolve_masks(graph), TIDYING + FOLDING)

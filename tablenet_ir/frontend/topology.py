@@ -92,6 +92,17 @@ class Topology:
         return True
 
     @cached_property
+    def handed(self) -> dict[str, str]:
+        """For each tensor that a loop carries, the one that gives its value in the next turn."""
+        ends = (node for node in self.graph.nodes if isinstance(node, g.End))
+        return {carry: following for end in ends for carry, following in end.handed.items()}
+
+    @cached_property
+    def carried(self) -> frozenset[str]:
+        """The tensors that go from turn to turn, and so must not be held in a layer's few bits."""
+        return frozenset([*self.handed, *map(self.anchor, self.handed.values())])
+
+    @cached_property
     def mask_inputs(self) -> set[str]:
         """The float inputs that may be ready-made masks, and so hold minus infinity."""
         tests = (node for node in self.graph.nodes if isinstance(node, Compare))
@@ -129,7 +140,7 @@ class Topology:
             step = node.step if isinstance(node, Exact) else node
             if isinstance(node, g.Quantize) and node.high - node.low < _MOST_OWN_CODES:
                 bits[node.name] = (node.high - node.low).bit_length()
-            elif not isinstance(step, g.Linear | g.Constant) and all(
+            elif not isinstance(step, g.Linear | g.Constant | g.LoopNode) and all(
                 name in bits or self._is_constant(name) for name in node.inputs
             ):
                 bits[node.name] = max(bits.get(name, 1) for name in node.inputs)

@@ -40,13 +40,15 @@ class WholeLoop(Generic[C]):
     @property
     def inside(self) -> list[str]:
         """The values that each turn defines."""
-        return [step.name for step in (*self.items, *self.carries, *self.body)]
+        steps: tuple[Computation, ...] = (*self.items, *self.carries, *self.body)
+        return [step.name for step in steps]
 
     @property
     def uses(self) -> tuple[str, ...]:
         """The names from outside that the loop reads."""
         own = {self.start.name, self.end.name, *self.inside}
-        parts = (*self.items, *self.carries, *self.body, self.end, *self.exits)
+        entries = (*self.items, *self.carries)
+        parts: tuple[Computation, ...] = (*entries, *self.body, self.end, *self.exits)
         return tuple(dict.fromkeys(n for part in parts for n in part.uses if n not in own))
 
 

@@ -31,9 +31,9 @@ _SHOWN_BITS = 12
 class LayerInputs:
     """`anchors` are the tensors that are held as codes, each in the widest coding that is asked.
 
-    A `precise` tensor is never one, because its other readers need more than a layer does. One
-    that is also an output, such as the state of a recurrence, is held with more bits. `sources`
-    are the anchors together with the precise tensors that layers read.
+    A `precise` tensor is never one, because its other readers need more than a layer does, and nor
+    is one that a loop carries. One that is also an output is held with more bits. `sources` are the
+    anchors together with the other tensors that layers read.
     """
 
     def __init__(
@@ -52,6 +52,7 @@ class LayerInputs:
             asked.setdefault(topology.anchor(node.inputs[0]), []).append(
                 design.layers[node.name].coding
             )
+        precise |= topology.carried
         self.sources = {name for name in asked if name in precise}
         self.anchors: dict[str, Coding] = {}
         shown = shown_tensors(topology) - topology.own_bits.keys()
@@ -62,10 +63,22 @@ class LayerInputs:
                 if name in shown and widest.bits < _SHOWN_BITS:
                     widest = replace(widest, bits=_SHOWN_BITS, rounding="nearest")
                 self.anchors[name] = replace(widest, uniform=any(c.uniform for c in fixed))
+        self._anchor_sequences(precise)
         self.sources.update(self.anchors)
         self._codes: dict[tuple[str, Coding], Value] = {}
         self._encoded: dict[tuple[str, Coding], encoders.CodebookValue] = {}
         self._floats: dict[tuple[str, Minifloat, bool], Value] = {}
+
+    def _anchor_sequences(self, precise: frozenset[str]) -> None:
+        """A sequence is stored as codes too, if only items read it and all of them are anchors."""
+        asked: dict[str, list[Coding]] = {}
+        for node in self.topology.graph.nodes:
+            if isinstance(node, g.Item) and node.name in self.anchors:
+                asked.setdefault(node.inputs[0], []).append(self.anchors[node.name])
+        for name, codings in asked.items():
+            if len(codings) == self.topology.use_counts[name] and name not in precise:
+                widest = max(codings, key=lambda coding: coding.bits)
+                self.anchors[name] = replace(widest, uniform=any(c.uniform for c in codings))
 
     def grid(self, name: str, coding: Coding) -> Grid | None:
         if name not in self.calibration.stats:

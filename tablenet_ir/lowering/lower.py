@@ -16,6 +16,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import CARRIERS, Topology
 from tablenet_ir.frontend.training import TrainedQuantize
 from tablenet_ir.ir.errors import RuleError
+from tablenet_ir.ir.loops import in_running_order
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.types import Scalar
@@ -24,6 +25,7 @@ from tablenet_ir.lowering.discrete import DiscreteNodes
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.inputs import LayerInputs
 from tablenet_ir.lowering.layers import lower_layer
+from tablenet_ir.lowering.loops import Loops
 from tablenet_ir.lowering.requantize import proved_grid, requantize
 from tablenet_ir.lowering.trained import lower_rounding
 from tablenet_ir.lowering.values import Value
@@ -61,6 +63,7 @@ class _Lowering:
         self.inputs = LayerInputs(*context, self.precise)
         self.wide = WideNodes(*context, self._map_operand)
         self.discrete = DiscreteNodes(self.emit, topology, calibration, self.value)
+        self.loops = Loops(self.inputs, self.value, self.precise)
         self.values: dict[str, Value] = {}
         self.tables: dict[str, str] = {}
         self.first_wishes: dict[str, Grid | None] = {}
@@ -73,10 +76,11 @@ class _Lowering:
             pending = (waits[name] for name in node.inputs if name not in self.values)
             waits[node.name] = 1 + max(pending, default=0)
             self.discrete.visit(node)
-            if node.name in self.inputs.sources or waits[node.name] > _LONGEST_WAIT:
+            is_due = node.name in self.inputs.sources or isinstance(node, g.End)
+            if is_due or waits[node.name] > _LONGEST_WAIT:
                 self.value(node.name)
         outputs = [self.discrete.output(port) or self._output(port) for port in graph.outputs]
-        return Lowered(self.emit.builder.finish(outputs), self.tables)
+        return Lowered(in_running_order(self.emit.builder.finish(outputs)), self.tables)
 
     def _output(self, port: g.Port) -> Output:
         y = self.value(port.tensor, boundary.output_grid(port))
@@ -88,6 +92,7 @@ class _Lowering:
         if name not in self.values:
             node, outer = self.topology.nodes.get(name), self.emit.stem
             self.emit.stem = self._stem(name)
+            want = self.loops.wish(name) or want
             if want is not None and want.final and self.topology.use_counts[name] > 1:
                 want = Grid.wish(want.step, want.strict or want.uniform)
             try:
@@ -148,6 +153,8 @@ class _Lowering:
                 return self._reduce(node, want)
             case g.Softmax():
                 return self._softmax(node)
+            case g.LoopNode():
+                return self.loops.lower(node, want)
             case g.Concat():
                 return self._concat(node, want)
             case _:

@@ -21,10 +21,11 @@ from functools import partial
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.running import Change
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize.calibration import Calibration, Stats, quiet_share
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.effects import Change, Probe, rounding_to
+from tablenet_ir.quantize.effects import Probe, rounding_to
 from tablenet_ir.quantize.grids import calibrated_grid, choose_grid
 from tablenet_ir.quantize.roles import has_own_codes, has_uneven_gains
 from tablenet_ir.support.arrays import Array, Shape, compact, thinned

@@ -146,10 +146,10 @@ class Calibration:
 
 def batch_size(graph: g.Graph) -> int:
     """How many samples the float graph can take at once in bounded memory."""
-    sizes = [math.prod(shape) for shape in graph.shapes.values()]
+    sizes = list(map(graph.size, graph.shapes))
     for node in graph.nodes:
         if isinstance(node, g.Linear) and node.geometry:
-            widest = max(math.prod(graph.shapes[name]) for name in (node.name, *node.inputs))
+            widest = max(map(graph.size, (node.name, *node.inputs)))
             sizes.append(widest * node.geometry.taps // 2)
     return max(_BATCH_ELEMENTS // max(sizes), 1)
 
@@ -189,7 +189,7 @@ def calibrate(
                 _require_finite(name, seen, first)
                 record(name, seen)
                 for node in readers.get(name, []):
-                    met = node.vectors(x)
+                    met = node.vectors(x.reshape(-1, *graph.shapes[name]))  # each turn by itself
                     vectors[node.name].append(some(met.reshape(-1, met.shape[-1]), len(x)))
             for name, x in rotated.graph.trace(batch) if rotated else ():
                 if rotated and name in rotated.within_steps and np.isfinite(x).all():
@@ -197,9 +197,11 @@ def calibrate(
             for name, x in () if first else with_other_rows(graph, batch):
                 record(name, Stats.of(x))
     found = Calibration(stats, {name: np.concatenate(parts) for name, parts in vectors.items()})
-    for node in graph.nodes:
-        if isinstance(node, g.Softmax) and not node.log:
-            stats[node.name] = _of_chances(stats[node.name])
+    for other in graph.nodes:
+        if isinstance(other, g.Softmax) and not other.log:
+            stats[other.name] = _of_chances(stats[other.name])
+        elif isinstance(other, g.Last):  # all the turns show its range far better than one does
+            stats[other.name] = stats[other.inputs[0]]
     for tied in topology.ties:
         _pool(topology, found, tied)
     return found

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.running import Change, Changes, rerun
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize.calibration import Stats, batch_size
 from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array, thinned
-
-# Computes a tensor in place of its node, from the node's operands. An input is its own operand.
-Change = Callable[..., Array]
-Changes = Mapping[str, Change]
 
 _HELD_ELEMENTS = 2**25  # of all tensors together
 _MOST_SAMPLES = 256
@@ -38,7 +34,7 @@ class Probe:
     def clean(self) -> dict[str, Array]:
         """Every tensor of the unchanged graph."""
         graph = self.topology.graph
-        elements = sum(math.prod(shape) for shape in graph.shapes.values())
+        elements = sum(map(graph.size, graph.shapes))
         count = min(_HELD_ELEMENTS // elements, batch_size(graph), _MOST_SAMPLES)
         samples = [thinned(x, max(count, _FEWEST_SAMPLES)) for x in self._samples]
         with np.errstate(all="ignore"):
@@ -60,17 +56,9 @@ class Probe:
         return rounding if node is None else lambda *xs: rounding(node.evaluate(*xs))
 
     def changed(self, changes: Changes) -> dict[str, Array]:
-        """The tensors that the changes reach, with their new values."""
-        clean, nodes = self.clean, self.topology.graph.nodes
+        """The tensors outside loops that the changes reach, with their new values."""
         with np.errstate(all="ignore"):
-            ports = (name for name in self.topology.ports if name in changes)
-            changed = {name: changes[name](clean[name]) for name in ports}
-            for node in nodes:
-                if node.name in changes or any(name in changed for name in node.inputs):
-                    operands = (changed.get(name, clean[name]) for name in node.inputs)
-                    result = changes.get(node.name, node.evaluate)(*operands)
-                    changed[node.name] = np.asarray(result, np.float32)
-        return changed
+            return rerun(self.topology.graph, self.clean, changes)
 
     def outputs(self, changes: Changes) -> list[Array]:
         """The graph's outputs after the changes."""

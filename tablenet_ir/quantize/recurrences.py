@@ -1,6 +1,6 @@
-"""Lets calibration show every step of a recurrence the data that the other steps saw.
+"""Lets calibration show every step of an unrolled recurrence the data that the other steps saw.
 
-A recurrence is unrolled, so each step has tensors of its own, with ranges of their own. If the
+Where an exporter has written the steps out, each has tensors and ranges of its own. If the
 samples are padded on the left, the first steps see only padding, and a longer sequence later
 saturates them. Calibration therefore runs a second time, with each sequence rotated in time.
 """

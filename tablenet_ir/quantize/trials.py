@@ -6,16 +6,18 @@ remedies are tried in the same way: a step for each channel, and logarithms (see
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.running import Change, Changes
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.effects import Change, Changes, Probe, rounding_to
+from tablenet_ir.quantize.effects import Probe, rounding_to
 from tablenet_ir.quantize.grids import Grid, calibrated_grid
 from tablenet_ir.quantize.precision import Precision
 from tablenet_ir.quantize.roles import is_product, is_sum, rounding_nodes, shown_tensors
@@ -117,7 +119,7 @@ class _Simulation:
     def __init__(self, probe: Probe, calibration: Calibration, fine_bits: int) -> None:
         self.topology, self.calibration, self.fine_bits = probe.topology, calibration, fine_bits
         self.anchors = {self.topology.anchor(node.inputs[0]) for node in self.topology.layers}
-        self.anchors -= shown_tensors(self.topology)
+        self.anchors -= shown_tensors(self.topology) | self.topology.carried
 
     def on_grids(self, nodes: Sequence[g.Node], per_channel: bool) -> Changes:
         return {node.name: self._on_grid(node, per_channel) for node in nodes}
@@ -129,12 +131,18 @@ class _Simulation:
         unit = _RESULT_MARGIN * self.calibration.stats[node.name].peak / 2**operands.RESULT_BITS
         rounds_result = isinstance(node, g.Map) and not per_channel and unit > 0
 
-        def rounded(name: str, x: Array) -> Array:
+        @functools.cache  # a loop asks in every turn
+        def roundings(name: str) -> list[Change]:
+            own = rounding_to(self._grid(node, name, per_channel), self.calibration.stats[name])
             # Unless a node has a remedy, it shares the codes of a layer that reads its operand.
             if not per_channel and self.topology.anchor(name) in self.anchors:
-                x = calibrated_grid(self.calibration, name, _LAYER_CODING).round(x)
-            grid = self._grid(node, name, per_channel)
-            return rounding_to(grid, self.calibration.stats[name])(x)
+                return [calibrated_grid(self.calibration, name, _LAYER_CODING).round, own]
+            return [own]
+
+        def rounded(name: str, x: Array) -> Array:
+            for rounding in roundings(name):
+                x = rounding(x)
+            return x
 
         def change(*xs: Array) -> Array:
             y = node.evaluate(*map(rounded, node.inputs, xs))

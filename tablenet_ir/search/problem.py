@@ -170,7 +170,7 @@ def evaluate(graph: g.Graph, samples: Sequence[Array], names: Sequence[str]) -> 
     step, parts = batch_size(graph), []
     for first in range(0, len(samples[0]), step):
         with np.errstate(all="ignore"):
-            batch = graph.trace([x[first : first + step] for x in samples])
+            batch = graph.trace([x[first : first + step] for x in samples], in_loops=False)
             found = {name: y for name, y in batch if name in names}
         parts.append([found[name] for name in names])
     return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from tablenet_ir.frontend import graph as g
+from tablenet_ir.frontend.running import Change, rerun
 from tablenet_ir.frontend.topology import CARRIERS
 from tablenet_ir.quantize.calibration import batch_size
 from tablenet_ir.quantize.codebooks import rounded
@@ -46,7 +46,7 @@ class Sensitivity:
     def __init__(self, problem: Problem) -> None:
         self.problem, graph = problem, problem.graph
         self.scores = score_tensors(problem)
-        sizes = {name: math.prod(shape) for name, shape in graph.shapes.items()}
+        sizes = {name: graph.size(name) for name in graph.shapes}
         work = sum(sizes[n.name] * (n.weight.shape[1] + 100) for n in problem.topology.layers)
         count = min(
             _WORK / max(work * len(problem.topology.ties), 1),
@@ -88,7 +88,7 @@ class Sensitivity:
         topology, found = self.problem.topology, dict[str, str]()
         others = (n for n in topology.graph.nodes if not isinstance(n, (g.Linear, *CARRIERS)))
         shared = {topology.anchor(name) for node in others for name in node.inputs}
-        shared -= shown_tensors(topology)  # these are held with more bits
+        shared -= shown_tensors(topology) | topology.carried  # these are held with more bits
         for node in topology.layers:
             name, anchor = node.inputs[0], topology.anchor(node.inputs[0])
             if anchor in shared or has_uneven_gains(topology, name):
@@ -120,21 +120,20 @@ class Sensitivity:
         roundings: Mapping[str, Callable[[Array], Array]],
     ) -> float:
         """`run` computes the `layers`, and `roundings` apply to the tensors of those names."""
-        disturbed = {node.name for node in layers}
+        changes: dict[str, Change] = {node.name: partial(run, node) for node in layers}
+        for name, rounding in roundings.items():
+            node = self.problem.topology.nodes.get(name)
+            before = node and changes.get(name, node.evaluate)
+            changes[name] = partial(_rounded_after, before, rounding) if before else rounding
         with np.errstate(all="ignore"):
-            ports = roundings.keys() & self.problem.topology.ports
-            changed = {name: roundings[name](self.clean[name]) for name in ports}
-            for node in self.problem.graph.nodes:
-                xs = [changed.get(name, self.clean[name]) for name in node.inputs]
-                if isinstance(node, g.Linear) and node.name in disturbed:
-                    changed[node.name] = run(node, xs[0]).astype(np.float32, copy=False)
-                elif any(name in changed for name in node.inputs):
-                    changed[node.name] = node.evaluate(*xs).astype(np.float32, copy=False)
-                if rounding := roundings.get(node.name):
-                    changed[node.name] = rounding(changed.get(node.name, self.clean[node.name]))
+            changed = rerun(self.problem.graph, self.clean, changes)
         shares = []
         for name in self.scores:
             clean = self.clean[name].astype(np.float64)
             error = np.nan_to_num(changed.get(name, clean) - clean, posinf=1e30, neginf=-1e30)
             shares.append(np.square(error).sum() / max(np.square(clean).sum(), 1e-30))
         return float(np.mean(shares))
+
+
+def _rounded_after(compute: Change, rounding: Change, *xs: Array) -> Array:
+    return rounding(compute(*xs).astype(np.float32, copy=False))

@@ -63,8 +63,9 @@ class Space:
         target, work, times = self.problem.target, found.workload, len(tied)
         per_output = _WIDE_OUTPUT_BYTES if work.entry_bits >= 16 else _NARROW_OUTPUT_BYTES
         constants, row = per_output * len(tied[0].bias), np.zeros(SCRATCH + 1)
-        row[COST] = times * cost_with_encoder(target, work)
-        row[PREFERENCE] = times * preference(target, work)
+        turns = sum(self.problem.graph.turns(node.name) for node in tied)
+        row[COST] = turns * cost_with_encoder(target, work)
+        row[PREFERENCE] = turns * preference(target, work)
         row[BYTES] = work.stored_bytes + work.encoder_bytes + constants
         row[PADDED] = bytes_with_encoder(target, work) + constants
         if target.is_chip:

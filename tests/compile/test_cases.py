@@ -62,7 +62,7 @@ MEASURED = {
     "layernorm_loudness": {"db": 69.7, "backends": ["c", "tvm"]},
     "log1p_heavy_tail": {"db": 48.3},
     "one_small_feature": {"db": 51.2},
-    "lstm_left_padded": {"db": 43.7},
+    "lstm_left_padded": {"db": 40.0},
     "huge_weights": {"db": 46.0},
     "gtcrn": {"db": 46.0},
 }

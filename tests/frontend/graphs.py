@@ -76,7 +76,10 @@ def checked(model, tolerance=1e-4, **options):
     """The model's graph, once its shapes are found right and its results ONNX Runtime's."""
     graph = import_onnx(model, **options)
     xs = samples(graph)
-    assert {name: y.shape[1:] for name, y in graph.trace(xs)} == graph.shapes
+    turns = {
+        name: (loop.turns, *(graph.shapes[name] or (1,))) for name, loop in graph.loops.items()
+    }
+    assert {name: y.shape[1:] for name, y in graph.trace(xs)} == graph.shapes | turns
     assert len({node.name for node in graph.nodes}) == len(graph.nodes)
     assert_close(graph.evaluate(xs), Reference(model)(xs), tolerance)
     return graph

@@ -111,9 +111,9 @@ def test_oversized_tensors(s, huge):
         import_onnx(s.model(huge(s, s.input(1, 1, 4))))
 
 
-def test_sequence_too_long_to_unroll(s):
-    y = s.RNN(s.input(10**6, 1, 2), s.weights(1, 2, 2), s.weights(1, 2, 2), hidden_size=2)
-    with pytest.raises(TableNetError, match="more than 4,096 turns"):
+def test_sequence_too_long(s):
+    y = s.RNN(s.input(2 * 10**6, 1, 2), s.weights(1, 2, 2), s.weights(1, 2, 2), hidden_size=2)
+    with pytest.raises(TableNetError, match="more than 1,048,576 turns"):
         import_onnx(s.model(y))
 
 

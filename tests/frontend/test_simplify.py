@@ -142,10 +142,10 @@ def test_nodes_keep_the_models_names(s):
 
 def test_labels_are_unique_and_steps_share_their_weights(s):
     weights = s.constant(s.weights(1, 8, 3), "cell.weight")
-    graph = checked(s.model(s.LSTM(s.input(4, 1, 3), weights, s.weights(1, 8, 2), hidden_size=2)))
+    graph = checked(s.model(s.LSTM(s.input(2, 1, 3), weights, s.weights(1, 8, 2), hidden_size=2)))
     layers = [node for node in graph.nodes if isinstance(node, Linear)]
-    assert [layer.label for layer in layers] == ["cell.x", "cell.h", "cell.h_2", "cell.h_3"]
-    assert layers[1].weight is layers[2].weight is layers[3].weight
+    assert [layer.label for layer in layers] == ["cell.x", "cell.x_2", "cell.h"]
+    assert layers[0].weight is layers[1].weight
     assert all(layer.weight.dtype == np.float32 for layer in layers)
 
 

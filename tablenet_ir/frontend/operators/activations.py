@@ -17,7 +17,8 @@ _erf = np.vectorize(math.erf, otypes=[np.float64])
 
 
 def sigmoid(x: Array) -> Array:
-    return np.asarray(np.exp(-np.logaddexp(0, -x)))
+    small = np.exp(-np.abs(x))  # which cannot overflow
+    return np.asarray(np.where(x < 0, small, 1) / (1 + small))
 
 
 def _softplus(x: Array) -> Array:

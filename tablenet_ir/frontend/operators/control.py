@@ -1,4 +1,4 @@
-"""Branches and loops that are decided at compile time."""
+"""Branches and loops whose course is known at compile time."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from tablenet_ir.frontend.builder import check_turns
-from tablenet_ir.frontend.movement import stack, unstack
+from tablenet_ir.frontend.movement import move_axis, stack, take
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import NotConstant, refuse_if
+from tablenet_ir.frontend.repetition import repeat
 from tablenet_ir.frontend.tensor import Tensor, Value
 
 
@@ -47,7 +48,7 @@ def loop(call: Call) -> list[Value]:
     return [*states, *(stack(column, 0) for column in _columns(rows))]
 
 
-@operator("Scan", limits="unrolled; opset 9 or later", folds=True)
+@operator("Scan", limits="opset 9 or later", folds=True)
 def scan(call: Call) -> list[Value]:
     refuse_if(call.opset < 9, "its form before opset 9 is not supported")
 
@@ -55,19 +56,25 @@ def scan(call: Call) -> list[Value]:
         return int(call.attribute(name)[index]) if call.has(name) else 0
 
     values, count = call.values(), call.attribute("num_scan_inputs")
-    states = values[:-count]
+    states, reverse = values[:-count], bool(setting("scan_input_directions", 0))
+
+    def in_turns(x: Value, directions: str, index: int) -> Value:
+        """Turns a sequence round that runs against the first input."""
+        if bool(setting(directions, index)) == reverse:
+            return x
+        return take(x, 0, range(x.shape[0])[::-1]) if isinstance(x, Tensor) else x[::-1]
+
     sequences = [
-        unstack(x, setting("scan_input_axes", i))[:: 1 - 2 * setting("scan_input_directions", i)]
+        in_turns(_moved(x, setting("scan_input_axes", i), 0), "scan_input_directions", i)
         for i, x in enumerate(values[-count:])
     ]
-    rows = []
-    for items in zip(*sequences, strict=True):
-        results = call.run(call.attribute("body"), [*states, *items])
-        states = results[: len(states)]
-        rows.append(results[len(states) :])
-    return states + [
-        stack(
-            column[:: 1 - 2 * setting("scan_output_directions", i)], setting("scan_output_axes", i)
-        )
-        for i, column in enumerate(_columns(rows))
+    body = call.attribute("body")
+    results = repeat(lambda held, items: call.run(body, held + items), states, sequences, reverse)
+    return results[: len(states)] + [
+        _moved(in_turns(y, "scan_output_directions", i), 0, setting("scan_output_axes", i))
+        for i, y in enumerate(results[len(states) :])
     ]
+
+
+def _moved(x: Value, source: int, target: int) -> Value:
+    return move_axis(x, source, target) if isinstance(x, Tensor) else np.moveaxis(x, source, target)

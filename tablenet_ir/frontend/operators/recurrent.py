@@ -1,4 +1,4 @@
-"""Recurrent layers, unrolled. The input's share of every step is one dense layer."""
+"""Recurrent layers. A step also works out the input's share, so that no sequence of it is kept."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import numpy as np
 
 from tablenet_ir.frontend import layers
 from tablenet_ir.frontend.algebra import add, affine, clip, is_zero, multiply, real, subtract
-from tablenet_ir.frontend.builder import check_turns
-from tablenet_ir.frontend.movement import move_axis, pick, split, stack, unstack
+from tablenet_ir.frontend.movement import move_axis, split, stack, unstack
 from tablenet_ir.frontend.operators.activations import FUNCTIONS, activate
 from tablenet_ir.frontend.operators.call import Call, operator
 from tablenet_ir.frontend.refusals import expect, refuse_if
+from tablenet_ir.frontend.repetition import repeat
 from tablenet_ir.frontend.tensor import Tensor, Value
-from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.arrays import Array, Shape
 
 _LIMITS = "constant weights; every sequence has the full length"
 _NAMES = {name.lower(): name for name in ("Relu", *FUNCTIONS)}
@@ -30,14 +30,21 @@ class _Direction:
 
     call: Call
     index: int
-    weight: Array
-    bias: Array  # of the recurrence
+    input_weight: Array
+    input_bias: Array
+    weight: Array  # of the recurrence
+    bias: Array
     activations: list[Activation]
     label: str
 
+    def feed(self, x: Tensor, rows: slice = slice(None)) -> Tensor:
+        share = layers.dense(x, self.input_weight[rows], f"{self.label}.x")
+        return affine(share, 1, self.input_bias[rows])
+
     def recur(self, state: Value, rows: slice = slice(None)) -> Value:
         if isinstance(state, Tensor):
-            return affine(layers.dense(state, self.weight[rows], self.label), 1, self.bias[rows])
+            share = layers.dense(state, self.weight[rows], f"{self.label}.h")
+            return affine(share, 1, self.bias[rows])
         return np.asarray(real(state) @ self.weight[rows].T + self.bias[rows])
 
     def activate(self, which: int, x: Tensor) -> Tensor:
@@ -58,15 +65,15 @@ def _plus_product(x: Tensor, a: Value, b: Value) -> Tensor:
 
 
 def _rnn_step(cell: _Direction, x: Tensor, states: list[Value]) -> list[Value]:
-    return [cell.activate(0, add(x, cell.recur(states[0])))]
+    return [cell.activate(0, add(cell.feed(x), cell.recur(states[0])))]
 
 
 def _gru_step(cell: _Direction, x: Tensor, states: list[Value]) -> list[Value]:
     (h,) = states
     n = h.shape[-1]
-    x_gates, x_new = split(x, 1, [2 * n, n])
-    gates = add(x_gates, cell.recur(h, slice(2 * n)))
-    update, reset = (cell.activate(0, gate) for gate in split(gates, 1, [n, n]))
+    gates = add(cell.feed(x, slice(2 * n)), cell.recur(h, slice(2 * n)))
+    update, reset = split(cell.activate(0, gates), 1, [n, n])
+    x_new = cell.feed(x, slice(2 * n, None))  # a layer of its own can take the product's scale
     if cell.call.attribute("linear_before_reset", 0):
         new = _plus_product(x_new, reset, cell.recur(h, slice(2 * n, None)))
     else:
@@ -79,7 +86,13 @@ def _lstm_step(cell: _Direction, x: Tensor, states: list[Value]) -> list[Value]:
     h, c = states
     n = h.shape[-1]
     peepholes = cell.call.constant(7, np.zeros((2, 3 * n)))[cell.index].reshape(3, n)
-    enter, leave, forget, new = split(add(x, cell.recur(h)), 1, [n] * 4)
+    sums = add(cell.feed(x), cell.recur(h))
+    if not (peepholes.any() or cell.call.attribute("input_forget", 0)):
+        gates, new = split(sums, 1, [3 * n, n])  # one table then serves the three gates
+        enter, leave, forget = split(cell.activate(0, gates), 1, [n] * 3)
+        memory = _plus_product(multiply(enter, cell.activate(1, new)), forget, c)
+        return [multiply(leave, cell.activations[2](memory)), memory]
+    enter, leave, forget, new = split(sums, 1, [n] * 4)
     enter = cell.activate(0, _plus_product(enter, peepholes[0], c))
     if cell.call.attribute("input_forget", 0):
         forget = affine(enter, -1, 1)
@@ -101,19 +114,26 @@ def _activations(call: Call, names: list[str]) -> Iterator[Activation]:
         yield partial(activate, name=name, parameters=[next(*pair) for pair in pairs])
 
 
-def _initial_state(call: Call, index: int, direction: int, hidden: int) -> Value:
+def _initial_state(call: Call, index: int, direction: int, shape: Shape) -> Value:
     state = call.given(index)
     if state is None:
-        return np.zeros((1, hidden))
+        return np.zeros(shape)
     return unstack(state, call.attribute("layout", 0))[direction]
 
 
-def _unroll(call: Call, step: Step, functions: list[str], state_inputs: list[int]) -> list[Value]:
+def _turn(step: Step, cell: _Direction, states: list[Value], items: list[Value]) -> list[Value]:
+    """The next states, and the first of them again as the step's output."""
+    (x,) = items
+    assert isinstance(x, Tensor)
+    states = step(cell, x, states)
+    return [*states, states[0]]
+
+
+def _layer(call: Call, step: Step, functions: list[str], state_inputs: list[int]) -> list[Value]:
     batch_first = call.attribute("layout", 0)
     x = move_axis(call.tensor(), 1, 0) if batch_first else call.tensor()
     length, weights, recurrences = x.shape[0], call.constant(1), call.constant(2)
     refuse_if((call.constant(4, length) != length).any(), "its sequences differ in length")
-    check_turns(length)
     orders = {"forward": [1], "reverse": [-1], "bidirectional": [1, -1]}
     signs = orders[call.attribute("direction", "forward")]
     count, rows, hidden = recurrences.shape
@@ -126,14 +146,12 @@ def _unroll(call: Call, step: Step, functions: list[str], state_inputs: list[int
     for index, sign in enumerate(signs):
         label = f"{stem}.back" if index else stem
         own = activations[index * len(functions) :]
-        cell = _Direction(call, index, recurrences[index], biases[index, 1], own, f"{label}.h")
-        inputs = affine(layers.dense(x, weights[index], f"{label}.x"), 1, biases[index, 0])
-        states = [_initial_state(call, i, index, hidden) for i in state_inputs]
-        history = []
-        for time in range(length)[::sign]:
-            states = step(cell, pick(inputs, 0, time), states)
-            history.append(states[0])
-        sequences.append(stack(history[::sign], batch_first))
+        parameters = weights[index], biases[index, 0], recurrences[index], biases[index, 1]
+        turn = partial(_turn, step, _Direction(call, index, *parameters, own, label))
+        states = [_initial_state(call, i, index, (x.shape[1], hidden)) for i in state_inputs]
+        *states, history = repeat(turn, states, [x], reverse=sign < 0)
+        assert isinstance(history, Tensor)
+        sequences.append(move_axis(history, 0, batch_first))
         finals.append(states)
     last = [stack(list(states), batch_first) for states in zip(*finals, strict=True)]
     return [stack(sequences, batch_first + 1), *last]
@@ -141,14 +159,14 @@ def _unroll(call: Call, step: Step, functions: list[str], state_inputs: list[int
 
 @operator("RNN", limits=_LIMITS)
 def rnn(call: Call) -> list[Value]:
-    return _unroll(call, _rnn_step, ["Tanh"], [5])
+    return _layer(call, _rnn_step, ["Tanh"], [5])
 
 
 @operator("GRU", limits=_LIMITS)
 def gru(call: Call) -> list[Value]:
-    return _unroll(call, _gru_step, ["Sigmoid", "Tanh"], [5])
+    return _layer(call, _gru_step, ["Sigmoid", "Tanh"], [5])
 
 
 @operator("LSTM", limits=_LIMITS)
 def lstm(call: Call) -> list[Value]:
-    return _unroll(call, _lstm_step, ["Sigmoid", "Tanh", "Tanh"], [5, 6])
+    return _layer(call, _lstm_step, ["Sigmoid", "Tanh", "Tanh"], [5, 6])
