@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +21,13 @@ _LARGE_BATCH, _SPOT_CHECK = 1024, 128  # every call of that size checks the rang
 
 
 class Runner:
-    """Gives an array for one output, and a dict by name for several. Threads may share it."""
+    """Gives an array for one output, and a dict by name for several. Threads may share it.
 
-    def __init__(self, module: Module, engine: Engine) -> None:
+    `remake` builds another of its kind. It is what a pickle holds, since machine code cannot be.
+    """
+
+    def __init__(self, module: Module, engine: Engine, remake: Callable[[], Runner]) -> None:
+        self._remake = remake
         self._inputs, self._outputs, self._engine = module.inputs, module.outputs, engine
         self._columns = module.header.columns
         self._dtypes = [port.scalar.dtype for port in module.outputs]
@@ -60,6 +66,12 @@ class Runner:
         """Start a new stream. A program without states has nothing to forget."""
         if state is not None and len(state):
             raise TableNetError("this program has no states; compile it with --state")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._remake, (), self.state or None
+
+    def __setstate__(self, state: dict[str, Array]) -> None:
+        self.reset(state)
 
     def _fits(self, x: Array) -> bool:
         """Whether the engine can take the array as it is."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tablenet_ir.backends.base import Engine
+from tablenet_ir.backends.registry import make_engine
 from tablenet_ir.backends.runner import Runner
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
@@ -27,10 +29,10 @@ class Stream(Runner):
     state, it gives those. One stream belongs to one thread.
     """
 
-    def __init__(self, module: Module, engine: Engine) -> None:
+    def __init__(self, module: Module, engine: Engine, remake: Callable[[], Runner]) -> None:
         self._wiring = wiring = Wiring.of(module)
         seen = replace(module, inputs=wiring.frame_ports, outputs=wiring.shown_ports)
-        super().__init__(seen, self._advance)
+        super().__init__(seen, self._advance, remake)
         self._call, self._state, self._frames = engine, wiring.start(), 0
         self._watch = SaturationWatch(module)
 
@@ -100,7 +102,10 @@ def warn_of_saturated_states(module: Module, inputs: Sequence[Array]) -> None:
     SaturationWatch(module).look_at([inputs[at] for at in Wiring.of(module).states])
 
 
-def make_runner(module: Module, engine: Engine) -> Runner:
+def make_runner(
+    module: Module, backend: str, threads: int = 1, max_table_bytes: str | int | None = None
+) -> Runner:
     """A `Stream` for a program with states, and else a plain `Runner`."""
-    has_states = any(port.state for port in module.outputs)
-    return (Stream if has_states else Runner)(module, engine)
+    arguments = (module, backend, threads, max_table_bytes)
+    kind = Stream if any(port.state for port in module.outputs) else Runner
+    return kind(module, make_engine(*arguments), functools.partial(make_runner, *arguments))

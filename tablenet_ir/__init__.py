@@ -1,52 +1,70 @@
-"""TableNet compiles ONNX models to lookup tables, for inference without a multiplier."""
+"""TableNet compiles ONNX models to lookup tables, for inference without a multiplier.
 
-from __future__ import annotations
+    module = tablenet_ir.compile("model.onnx", "samples.npy")
+    scores = tablenet_ir.build(module)(samples)
 
-from typing import TYPE_CHECKING, Any
+`help` on any function explains its arguments.
+"""
 
-from tablenet_ir.backends.registry import make_engine as _make_engine
-from tablenet_ir.backends.runner import Runner as _Runner
-from tablenet_ir.backends.stream import make_runner as _make_runner
-from tablenet_ir.editing.audit import warn_about_edits as _warn_about_edits
-from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.text.parser import parse as _parse
-from tablenet_ir.ir.text.storage import load
-from tablenet_ir.support.errors import TableNetError, TableNetWarning
-
+# This file imports nothing until a name is used. The command line can then handle Ctrl-C before
+# anything slow is loaded, and running a program never loads onnx.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from tablenet_ir.compiler import compile
+    from tablenet_ir.api.building import build
+    from tablenet_ir.api.compiling import compile, explore
+    from tablenet_ir.api.emitting import emit
+    from tablenet_ir.api.evaluating import evaluate
+    from tablenet_ir.api.inspecting import inspect
+    from tablenet_ir.api.reading import parse
+    from tablenet_ir.api.rewriting import edit, list_passes, run_passes
+    from tablenet_ir.ir.module import Module
+    from tablenet_ir.ir.text.storage import load
+    from tablenet_ir.support.errors import TableNetError, TableNetWarning
 
-__all__ = ["Module", "TableNetError", "TableNetWarning", "build", "compile", "load", "parse"]
+__all__ = [
+    "Module",
+    "TableNetError",
+    "TableNetWarning",
+    "build",
+    "compile",
+    "edit",
+    "emit",
+    "evaluate",
+    "explore",
+    "inspect",
+    "list_passes",
+    "load",
+    "parse",
+    "run_passes",
+]
 
+_HOMES = {
+    "Module": "ir.module",
+    "TableNetError": "support.errors",
+    "TableNetWarning": "support.errors",
+    "build": "api.building",
+    "compile": "api.compiling",
+    "edit": "api.rewriting",
+    "emit": "api.emitting",
+    "evaluate": "api.evaluating",
+    "explore": "api.compiling",
+    "inspect": "api.inspecting",
+    "list_passes": "api.rewriting",
+    "load": "ir.text.storage",
+    "parse": "api.reading",
+    "run_passes": "api.rewriting",
+}
 
-def parse(text: str) -> Module:
-    """Read and verify the text of a program, such as `str(module)` gives."""
-    return _parse(text)
+if not TYPE_CHECKING:
 
+    def __getattr__(name: str) -> object:
+        import importlib
 
-def build(
-    module: Module, backend: str = "tvm", threads: int = 1, max_table_bytes: str | int | None = None
-) -> _Runner:
-    """A function that runs the module on NumPy arrays. `backend` is "tvm", "interp" or "c".
-
-    If the module has states, the function takes its samples as frames and keeps the states.
-    """
-    if not isinstance(module, Module):
-        raise TypeError(
-            f"build takes a Module, as load and compile give, not {type(module).__name__}"
-        )
-    engine = _make_engine(module, backend, threads, max_table_bytes)
-    _warn_about_edits(module)
-    return _make_runner(module, engine)
-
-
-def __getattr__(name: str) -> Any:
-    """`compile` brings onnx with it, so it is imported on first use."""
-    if name == "compile":
-        from tablenet_ir.compiler import compile
-
-        return compile
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        found = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        globals()[name] = found
+        return found
 
 
 def __dir__() -> list[str]:

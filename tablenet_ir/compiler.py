@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import logging
-import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from tablenet_ir.checking.outcome import checked_solution
 from tablenet_ir.checking.preparation import preparation_warning
 from tablenet_ir.checking.solution import Solution
-from tablenet_ir.data.dataset import Data, GivenLabels
 from tablenet_ir.design.candidate import Candidate
 from tablenet_ir.intake import take_in
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.notes import with_notes
-from tablenet_ir.request import Model, Request
+from tablenet_ir.request import Request
 from tablenet_ir.search.prediction import predicted_cost
-from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.sizes import memory_note
 from tablenet_ir.support.errors import TableNetError, TableNetWarning
 from tablenet_ir.support.sizes import format_size
@@ -34,60 +30,6 @@ class Compiled:
     module: Module
     notes: list[str]
     cost: float
-
-
-def compile(
-    model: Model,
-    calibration: Data = None,
-    labels: GivenLabels = None,
-    *,
-    bits: int | Sequence[int] | None = None,
-    chunk: int | Sequence[int] | None = None,
-    planes: int | None = None,
-    entry: str | None = None,
-    format: str | None = None,
-    order: str | None = None,
-    signed: str | None = None,
-    conv: str | None = None,
-    block: int | None = None,
-    rounding: str | None = None,
-    seed: int | None = None,
-    layers: Mapping[str | int, Mapping[str, object]] | None = None,
-    target: str = "host",
-    budget: str | int | None = None,
-    max_drop: float | None = None,
-    min_db: float | None = None,
-    hold_out: bool = False,
-    dims: Mapping[str, int] | None = None,
-    logits: bool = False,
-    flash: str | int | None = None,
-    ram: str | int | None = None,
-    codebook: bool | None = None,
-    const: Mapping[str, object] | None = None,
-    columns: Sequence[str] | None = None,
-    drop: Sequence[str] | None = None,
-    classes: str | os.PathLike[str] | Sequence[str] | None = None,
-    scale: float | Sequence[float] | str | None = None,
-    mean: float | Sequence[float] | str | None = None,
-    std: float | Sequence[float] | str | None = None,
-) -> Module:
-    """Compile an ONNX model. The keywords mirror the flags of `tablenet compile`.
-
-    The report that the command prints goes to the "tablenet_ir" logger, at level INFO.
-    """
-    pins = {"bits": bits, "chunk": chunk, "planes": planes, "entry": entry, "format": format}
-    pins |= {"order": order, "signed": signed, "conv": conv, "block": block}
-    settings = Settings.of(pins | {"rounding": rounding, "seed": seed, "codebook": codebook})
-    goals = (target, budget, max_drop, min_db, hold_out)
-    request = Request(
-        model, calibration, labels, settings, layers or {}, *goals, dims, logits, flash, ram
-    )
-    request = replace(request, columns=columns, drop=drop, classes=classes)
-    request = replace(request, scale=scale, mean=mean, std=std)
-    compiled = fulfil(replace(request, const=const))
-    for note in compiled.notes:
-        logging.getLogger("tablenet_ir").info("%s", note)
-    return compiled.module
 
 
 def fulfil(request: Request) -> Compiled:

@@ -21,6 +21,7 @@ from tablenet_ir.ir.module import Module
 from tablenet_ir.request import Request
 from tablenet_ir.support import reading
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.names import names_in
 from tablenet_ir.support.sheet import listed
 
 _MOST_CLASS_FILE_BYTES = 2**24
@@ -86,10 +87,6 @@ def take_in(request: Request) -> Intake:
         notes.append(f"Classes are numbered in sorted order: {listed(classes)}.")
     request = replace(request, calibration=samples, labels=values)
     return Intake(request, found.columns, classes, is_order_assumed, tuple(notes))
-
-
-def names_in(given: str | Sequence[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else [str(name) for name in given or ()]
 
 
 def _given_classes(given: str | os.PathLike[str] | Sequence[str] | None) -> tuple[str, ...]:

@@ -67,9 +67,10 @@ def bench(
     for batch in batches:
         if not 1 <= batch <= most:
             raise TableNetError(f"a batch must hold from 1 to {most:,} samples, not {batch}")
-    engine = make_engine(module, backend, threads, max_table_bytes)
-    contenders = {"program": program_contender(make_runner(module, engine))}
+    settings = (module, backend, threads, max_table_bytes)
+    contenders = {"program": program_contender(make_runner(*settings))}
     if wiring.states:  # ONNX Runtime is handed the states that the program reaches
+        engine = make_engine(*settings)
         arrays, batches = wiring.with_states(engine, [x[:_SAMPLES_PER_TURN] for x in arrays]), (1,)
         on_frames = contenders["program"]
         contenders["program"] = lambda inputs: on_frames([inputs[at] for at in wiring.frames])

@@ -17,6 +17,7 @@ def _own_environment(tmp_path_factory):
     """Keep the user's build cache and limits out of the tests."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TABLENET_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("COLUMNS", "100000")  # so that each message is one line
         patch.delenv("TABLENET_MAX_TABLE_BYTES", raising=False)
         yield
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,14 +28,15 @@ _LARGE_SHARE = 0.25  # of what a program stores
 def working_flags(trials: Trials, poor: Attempt) -> str:
     """A sentence on the first change of flags that gives a good program, or on those that fail."""
     failed = []
-    for change, request in _alternatives(trials, poor):
+    most = 1 if trials.is_long else None
+    for change, request in itertools.islice(_alternatives(trials, poor), most):
         attempt = _outcome(request)
         if attempt and attempt.grade >= POOR_DB:
             size = format_size(figures(attempt.solution.module).stored_bytes)
             worst = attempt.worst.accuracy.worst
-            return f"Compile {change}: then {worst}, and the program stores {size}."
+            return f"To mend this, compile {change}: then {worst}, and the program stores {size}."
         failed.append(change)
-    return f"It does not help enough to compile {', or '.join(failed)}." if failed else ""
+    return f"Compiling {', or '.join(failed)} is not enough." if failed else ""
 
 
 def _alternatives(trials: Trials, poor: Attempt) -> Iterator[tuple[str, Request]]:
@@ -60,6 +62,11 @@ def _alternatives(trials: Trials, poor: Attempt) -> Iterator[tuple[str, Request]
         yield f"without {', '.join(flags)}", free
     if has_softmax and not request.limits.limited:
         yield logits
+    problem = trials.prepared.problem
+    is_free = not (request.searches or pins_precision(request) or problem.target.is_chip)
+    if is_free and problem.samples:
+        floats = replace(request.settings, format="binary16", entry="f32")
+        yield "with --format binary16 --entry f32", replace(request, settings=floats)
 
 
 def _outcome(request: Request) -> Attempt | None:

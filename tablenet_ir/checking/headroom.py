@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tablenet_ir.quantize.calibration import Calibration, calibrate
+from tablenet_ir.quantize.calibration import calibrate
 from tablenet_ir.search.problem import Problem
 from tablenet_ir.support.arrays import Array, thinned
 
@@ -110,6 +110,12 @@ def with_headroom(problem: Problem, gain: float) -> Problem:
     Louder copies of the samples widen the ranges, and nothing else. Precision is still chosen on
     the real samples, so it rises to make up for the wider ranges.
     """
+    wider = _widened(problem, gain)
+    balanced = wider.balanced()  # a layer that could hold the old ranges may not hold these
+    return wider if balanced is wider else _widened(balanced, gain)
+
+
+def _widened(problem: Problem, gain: float) -> Problem:
     inputs = [_Input(thinned(x, _MOST_SAMPLES)) for x in problem.samples]
     loudness = np.zeros(len(inputs[0].x))
     for peaks in (each.distance.max(axis=1) for each in inputs if each.is_measured):
@@ -119,8 +125,7 @@ def with_headroom(problem: Problem, gain: float) -> Problem:
     if any(each.has_heavy_tail for each in inputs):
         parts = [[*part, each.spiked(gain)] for part, each in zip(parts, inputs, strict=True)]
     before = problem.calibration
-    normalised = [name for name, stats in before.stats.items() if stats.limit == 1]
-    wider = calibrate(problem.topology, [np.concatenate(part) for part in parts], normalised)
+    wider = calibrate(problem.topology, [np.concatenate(part) for part in parts], before.normalised)
     roomy = {id(stats): replace(stats, room=gain) for stats in wider.stats.values()}
     by_name = {name: roomy[id(stats)] for name, stats in wider.stats.items()}  # ties stay shared
-    return replace(problem, calibration=Calibration(by_name, before.vectors))
+    return replace(problem, calibration=replace(before, stats=by_name))

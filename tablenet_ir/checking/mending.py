@@ -102,7 +102,8 @@ def mended(trials: Trials, first: Attempt, goal: Goal) -> tuple[Attempt, int]:
     if best.grade < POOR_DB and first.remedy.headroom > 1 and not _saturates(trials, best):
         # The room for louder inputs may have cost more precision than there is.
         tight = tried_remedy(trials, replace(best.remedy, headroom=1))
-        return tight if tight and tight.grade >= POOR_DB else best, tried + 1
+        enough = min(POOR_DB, best.grade + _LEAST_GAIN_DB)
+        return tight if tight and tight.grade >= enough else best, tried + 1
     return best, tried
 
 

@@ -21,7 +21,7 @@ def findings_notes(original: Original, attempt: Attempt, designs: int) -> list[s
 
 
 def _runtime_note(original: Original) -> str:
-    note = "The float model is the file, run by ONNX Runtime"
+    note = "The float model is the original file, run by ONNX Runtime"
     if has_quantizers(original.proto):
         return f"{note} with its QONNX quantizers written out in standard operators."
     return f"{note}."
@@ -52,10 +52,12 @@ def _finding_note(finding: Finding, designs: int) -> str:
 
 def remedy_note(first: Attempt | None, remedy: Remedy) -> str:
     """What the compiler changed, and why. `first` is None if the search found no design."""
-    why = f"In the first design, {first.worst}" if first else "The search found no design"
+    why = "The search found no design that is accurate enough."
+    if first:
+        why = f"A first program was not accurate enough: its {first.worst}."
     if remedy == Remedy():
-        return f"{why}, so this is the default design."
-    return f"{why}, so this one has {remedy}."
+        return f"{why} The compiler used the default design instead."
+    return f"{why} The compiler made another, with {remedy}."
 
 
 def heavy_tail_note(attempt: Attempt) -> str:
@@ -105,7 +107,8 @@ def poor_warning(trials: Trials, attempt: Attempt, remedies: int, advice: str) -
     tensor = where_program_loses(trials.original, worst)
     sentences = [f"{_FAR}: {worst}.", f"Fidelity is lost at the model's tensor {tensor!r}."]
     if remedies:
-        sentences.append(f"The compiler tried {remedies} remedies, and none helped enough.")
+        tried = "one remedy" if remedies == 1 else f"{remedies} remedies"
+        sentences.append(f"The compiler tried {tried}, which did not help enough.")
     sentences.append(advice)
     if worst.kind == GENERATED:
         sentences.append("Real inputs may fare otherwise; --calib fits the program to them.")

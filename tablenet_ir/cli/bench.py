@@ -13,7 +13,7 @@ from tablenet_ir import timing
 from tablenet_ir.backends.base import MeasureRequest
 from tablenet_ir.backends.c.toolchains.simulators import RV32_CORES
 from tablenet_ir.backends.registry import BACKENDS, find_backend
-from tablenet_ir.cli import console, inputs, options
+from tablenet_ir.cli import columns, console, inputs, options
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.targets import HOST, TARGETS, find_target, recorded_target
 
@@ -92,7 +92,7 @@ def command(
     if as_json:
         console.show_json(found.as_dict())
     else:
-        console.show(f"{found}\nEvery output has the interpreter's bits.")
+        console.show_prose(f"{found}\nEvery output has the interpreter's bits.")
 
 
 def _show_timings(timings: Sequence[timing.Timing], as_json: bool) -> None:
@@ -105,5 +105,5 @@ def _show_timings(timings: Sequence[timing.Timing], as_json: bool) -> None:
         if found.reference is not None:
             rows[-1] += [f"{1e6 * found.reference:,.2f}", f"{found.reference / found.program:.2f}x"]
     headers = ("batch", "TableNet", "ONNX Runtime", "speed-up")
-    console.show_table(headers[: len(rows[0])], rows, left=0)
+    columns.show_data(headers[: len(rows[0])], rows, left=0)
     console.show("Median microseconds per sample, from NumPy in to NumPy out.")

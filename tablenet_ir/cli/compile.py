@@ -10,7 +10,9 @@ from typing import Annotated, Any
 
 import typer
 
-from tablenet_ir.cli import console, data_options, inputs, model_options, options, outputs, summary
+from tablenet_ir.cli import console, data_options, inputs, model_options, options, outputs
+from tablenet_ir.cli.columns import show_layers
+from tablenet_ir.data import destinations
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.reading import STANDARD
 
@@ -67,7 +69,7 @@ def command(
     from tablenet_ir.request import Request
     from tablenet_ir.search.settings import Settings
 
-    outputs.check_program_output(output, [model, *(calib or ()), labels])
+    destinations.check_program_output(output, [model, *(calib or ()), labels])
     pins = {"bits": bits, "chunk": chunk, "planes": planes, "entry": entry, "format": format}
     pins |= {"order": order, "signed": signed, "conv": conv, "block": block, "codebook": codebook}
     request = Request(
@@ -96,8 +98,8 @@ def command(
     compiled = fulfil(request)
     outputs.write_program(compiled.module, output)
     with contextlib.redirect_stdout(sys.stderr if output == STANDARD else sys.stdout):
-        summary.show_layers(compiled.module)
-        console.show("\n".join(compiled.notes))
+        show_layers(compiled.module)
+        console.show_prose("\n".join(compiled.notes))
 
 
 def _layers(specs: Sequence[str]) -> dict[str | int, dict[str, str]]:

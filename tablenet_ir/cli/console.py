@@ -6,7 +6,7 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,7 @@ from tablenet_ir.ir import limits
 from tablenet_ir.ir.errors import Diagnostic
 from tablenet_ir.support import progress
 from tablenet_ir.support.errors import TableNetWarning
+from tablenet_ir.support.text_width import columns, wrapped
 
 
 def inert(text: str) -> str:
@@ -25,9 +26,19 @@ def show(text: str = "") -> None:
     print(inert(text))
 
 
-def show_note(text: str) -> None:
-    """A remark that stays out of a pipe."""
+def show_prose(text: str) -> None:
+    """Sentences, in lines that fit the terminal."""
+    print(wrapped(inert(text), columns()))
+
+
+def show_aside(text: str) -> None:
+    """Text that stays out of a pipe."""
     print(inert(text), file=sys.stderr)
+
+
+def show_note(text: str) -> None:
+    """Sentences that stay out of a pipe."""
+    show_aside(wrapped(inert(text), columns()))
 
 
 def show_error(message: str) -> None:
@@ -36,7 +47,7 @@ def show_error(message: str) -> None:
 
 @contextmanager
 def showing_warnings() -> Iterator[None]:
-    """Show each distinct warning once, as one line."""
+    """Show each distinct warning once."""
     seen: set[str] = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -51,7 +62,9 @@ def showing_warnings() -> Iterator[None]:
 
 def show_faults(faults: Sequence[Diagnostic]) -> None:
     for fault in faults:
-        show_note(str(Diagnostic(f"error: {fault.message}", fault.at)))
+        show_note(Diagnostic(f"error: {fault.message}", fault.at).heading)
+        if fault.at:
+            show_aside(fault.at.excerpt)
     if len(faults) > 1:
         stopped = ", and perhaps more" if len(faults) >= limits.MAX_FAULTS else ""
         show_note(f"{len(faults)} errors{stopped}")
@@ -70,23 +83,6 @@ def _finite(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def show_table(headers: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
-    """Aligned columns, never cut or wrapped. The first `left` hold text, the others figures."""
-    table = [[_cell(item) for item in row] for row in ([headers] if headers else [])]
-    table += [[_cell(item) for item in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        cells = (
-            cell.ljust(width) if at < left else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        print("  ".join(cells).rstrip())
-
-
-def _cell(item: object) -> str:
-    return f"{item:,}" if isinstance(item, int) else inert(str(item)).replace("\n", "\\n")
-
-
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Show what `support.progress` reports, if the standard error is a terminal."""
@@ -96,8 +92,8 @@ def showing_progress() -> Iterator[None]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    bars = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    parts = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    bars = Progress(*parts, console=Console(stderr=True), transient=True, redirect_stdout=False)
 
     def watcher(steps: Sequence[Any], label: str) -> Iterator[Any]:
         task = bars.add_task(inert(label), total=len(steps))

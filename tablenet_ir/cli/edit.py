@@ -10,10 +10,9 @@ from typing import Annotated, Any
 import typer
 
 import tablenet_ir
-from tablenet_ir.cli import console, inputs, options, outputs, summary
-from tablenet_ir.editing.audit import warn_about_edits
-from tablenet_ir.editing.edit import edit_layer
-from tablenet_ir.search.observe import observer
+from tablenet_ir.cli import console, options, outputs
+from tablenet_ir.cli.columns import show_layers
+from tablenet_ir.data import destinations
 from tablenet_ir.support.reading import STANDARD
 
 
@@ -41,13 +40,13 @@ def command(
     """Change one layer, and rescale what follows it."""
     module = tablenet_ir.load(program)
     output = output or (program if program.is_file() else STANDARD)
-    sources = [] if output == program else outputs.program_files(program, module)
-    outputs.check_program_output(output, [*sources, calib])
-    observe = None if calib is None else observer(inputs.read_inputs(module, [calib]))
-    changed = edit_layer(module, layer, bits, planes, chunk, entry, observe)
-    warn_about_edits(changed)
+    sources = [] if output == program else destinations.program_files(program, module)
+    destinations.check_program_output(output, [*sources, calib])
+    changed = tablenet_ir.edit(
+        module, layer, bits=bits, planes=planes, chunk=chunk, entry=entry, calibration=calib
+    )
     outputs.write_program(changed, output)
     with contextlib.redirect_stdout(sys.stderr if output == STANDARD else sys.stdout):
-        summary.show_layers(changed)
+        show_layers(changed)
         if bits or entry:
             console.show("Bits and entry types decide accuracy. Score it with `tablenet eval`.")

@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 import tablenet_ir
+from tablenet_ir.api.emitting import carry_out
 from tablenet_ir.backends.base import EmitRequest
 from tablenet_ir.backends.c.output.packages import PACKAGES
 from tablenet_ir.backends.registry import BACKENDS, find_backend
-from tablenet_ir.cli import console, inputs, options, outputs
-from tablenet_ir.ir.figures import check_table_bytes
-from tablenet_ir.support.reading import STANDARD
+from tablenet_ir.cli import console, options
+from tablenet_ir.data.destinations import program_files
 from tablenet_ir.targets import TARGETS
 
 _OUTPUTS = {name: output for name in BACKENDS if (output := find_backend(name).output)}
@@ -66,16 +66,9 @@ def command(
     max_table_bytes: options.MaxTableBytes = None,
 ) -> None:
     """Write C sources, a TVM library or TVMScript."""
-    if output == STANDARD:
-        raise tablenet_ir.TableNetError("emit writes files; give -o a path")
-    if backend != "c" and (package or selftest or raw):
-        raise tablenet_ir.TableNetError("--package, --selftest and --raw are for --backend c")
-    module = inputs.read_program(program)
-    check_table_bytes(module, max_table_bytes)
-    sources = outputs.program_files(program, module)
-    emitter = find_backend(backend)
+    module = tablenet_ir.load(program)
     request = EmitRequest(
         output, name, target, max_table_bytes, package, selftest, tuple(raw or ())
     )
-    outputs.check_apart(emitter.emitted_files(request), sources)
-    console.show(emitter.emit(module, request))
+    emitted = carry_out(module, backend, request, program_files(program, module))
+    console.show_prose(emitted["report"])

@@ -6,13 +6,10 @@ import math
 from typing import Any
 
 import tablenet_ir
-from tablenet_ir.backends.registry import make_engine
-from tablenet_ir.backends.stream import warn_of_saturated_states
 from tablenet_ir.cli import console, data_options, inputs, options
-from tablenet_ir.data.for_program import read_for
-from tablenet_ir.evaluation.report import evaluate
-from tablenet_ir.ir.streams import Wiring
+from tablenet_ir.cli.columns import show_summary
 
+_LONGEST_SOURCE = 24  # characters of a tensor's name; --json has them all
 _FIGURES = {
     "samples": ("samples", "{:,}"),
     "accuracy": ("accuracy", "{:.2f}%"),
@@ -36,15 +33,17 @@ def command(
     drop: data_options.Drop = None,
 ) -> None:
     """Score a program against labels, its float model, or both."""
-    module = inputs.read_program(program)
-    picked, dropped = inputs.column_names(columns), inputs.column_names(drop)
-    found = read_for(module, data, labels, picked, dropped, scoring=True)
-    samples, truth = found.inputs, found.labels
-    if truth is None and reference is None:
-        raise tablenet_ir.TableNetError("nothing to score against; give --labels or --reference")
-    ran = Wiring.of(module).record(make_engine(module, backend, threads, max_table_bytes), samples)
-    warn_of_saturated_states(module, ran.inputs)
-    report = evaluate(module, ran.inputs, ran.outputs, truth, reference)
+    report = tablenet_ir.evaluate(
+        tablenet_ir.load(program),
+        data,
+        labels,
+        reference,
+        backend=backend,
+        threads=threads,
+        max_table_bytes=max_table_bytes,
+        columns=inputs.column_names(columns),
+        drop=inputs.column_names(drop),
+    )
     if as_json:
         console.show_json(report)
     else:
@@ -58,10 +57,10 @@ def _show(report: dict[str, Any]) -> None:
     for label, fidelity in report.get("output_fidelity_db", {}).items():
         before = ", before the softmax" if report["logits"] else ""
         rows.append((f"fidelity of {label}{before}", _decibels(fidelity)))
-    console.show_table((), rows)
+    show_summary((), rows)
     if report.get("layers"):
         console.show(f"\nPer layer, on the first {report['layer_samples']} samples:")
-        console.show_table(
+        show_summary(
             ("value", "model's tensor", "type", "fidelity", "saturated"),
             map(_layer_row, report["layers"]),
             left=3,
@@ -69,9 +68,12 @@ def _show(report: dict[str, Any]) -> None:
 
 
 def _layer_row(layer: dict[str, Any]) -> tuple[str, ...]:
-    source = layer["source"] if len(layer["source"]) <= 40 else f"...{layer['source'][-37:]}"
+    source = layer["source"]
+    if len(source) > _LONGEST_SOURCE:
+        source = f"...{source[3 - _LONGEST_SOURCE :]}"
     saturated = f"{layer['saturated']:.2f}%"
-    return layer["value"], source, layer["type"], _decibels(layer["fidelity_db"]), saturated
+    kind = layer["type"].replace(" ", "")
+    return layer["value"], source, kind, _decibels(layer["fidelity_db"]), saturated
 
 
 def _decibels(fidelity: float) -> str:

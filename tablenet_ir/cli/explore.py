@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import tablenet_ir
 from tablenet_ir.cli import console, data_options, inputs, model_options, options, outputs
-from tablenet_ir.support import atomic
+from tablenet_ir.cli.columns import show_data
+from tablenet_ir.report import wording
 from tablenet_ir.support.sizes import format_size
 
 
@@ -36,55 +40,47 @@ def command(
     std: data_options.Std = None,
 ) -> None:
     """Show the designs that trade stored bytes, cost and accuracy, and how to build each."""
-    from tablenet_ir.report import exploration, page
-    from tablenet_ir.request import Request
-
-    if output is not None:
-        outputs.check_output(output, [model, *(calib or ()), labels])
-    request = Request(
+    report = tablenet_ir.explore(
         model,
+        calib or None,
+        labels,
+        output=output,
+        target=target,
+        budget=budget,
         dims=model_options.read_dims(dim),
+        logits=logits,
         const=model_options.read_constants(const),
-        calibration=calib or None,
-        labels=labels,
         columns=inputs.column_names(columns),
         drop=inputs.column_names(drop),
         classes=classes,
         scale=scale,
         mean=mean,
         std=std,
-        target=target,
-        budget=budget,
-        logits=logits,
     )
-    given = {"--calib": calib, "--labels": labels and [labels], "--dim": dim, "--target": [target]}
-    given |= {"--const": const, "--columns": columns, "--drop": drop}
-    once = {"--classes": classes, "--scale": scale, "--mean": mean, "--std": std}
-    given |= {flag: [value] for flag, value in once.items() if value is not None}
-    flags = [word for flag, values in given.items() for v in values or () for word in (flag, v)]
-    report = exploration.explore(request, [str(model), *flags, *["--logits"] * logits])
-    if output is not None:
-        atomic.write_file(output, page.render(report).encode(errors="replace"))
     if json:
         console.show_json(report)
     else:
         _show(report)
+    if output is not None:
+        with contextlib.redirect_stdout(sys.stderr if json else sys.stdout):
+            outputs.say_written(output)
 
 
 def _show(report: Mapping[str, Any]) -> None:
-    rows = [
-        (
-            point["point"],
-            format_size(point["stored_bytes"]),
-            round(point["cost"]),
-            "-" if point["drop"] is None else f"{point['drop']:.2f} ± {point['drop_margin']:.2f}",
-            f"{point['fidelity_db']:.1f} dB",
-        )
-        for point in report["points"]
-    ]
-    drop = "top-1 drop" if report["labelled"] else "% changed"
-    console.show_table(("point", "stored", report["cost_unit"], drop, "fidelity"), rows, left=0)
-    console.show(
+    points = report["points"]
+    cells = {
+        "point": [p["point"] for p in points],
+        "stored": [format_size(p["stored_bytes"]) for p in points],
+        report["cost_unit"]: [round(p["cost"]) for p in points],
+    }
+    if any(p["drop"] is not None for p in points):
+        drop = "top-1 drop" if report["labelled"] else "% changed"
+        cells[drop] = [f"{p['drop']:.2f} ± {p['drop_margin']:.2f}" for p in points]
+    cells["fidelity"] = [f"{p['fidelity_db']:.1f} dB" for p in points]
+    cells["pick"] = [wording.roles(report, p["point"]) for p in points]
+    show_data(list(cells), zip(*cells.values(), strict=True), left=0)
+    console.show_prose(
+        f"\n{wording.baselines(report)} {wording.rule(report)}\n"
         f"Measured on {report['held_out_samples']:,} held-out samples, with 95% intervals. "
-        "The report and --json give the command that builds each point."
+        "The page that -o writes, and --json, give the command that builds each point."
     )

@@ -29,3 +29,4 @@ def command(
         if check:
             raise tablenet_ir.TableNetError(f"{program} is not formatted")
         atomic.write_file(program, text)
+        outputs.say_written(program)

@@ -1,18 +1,16 @@
-"""Writes what commands produce: whole or not at all, and never over an input."""
+"""Writes what commands produce: whole or not at all. Each write is reported."""
 
 from __future__ import annotations
 
-import os
 import sys
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from tablenet_ir.cli import console
-from tablenet_ir.data.files import split_key
 from tablenet_ir.data.results import Results
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.text import printer, sidefile
@@ -21,46 +19,30 @@ from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.reading import STANDARD
 
-Source = str | Path | None  # a path, or a data file as FILE or FILE:KEY
-
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 
 
-def program_files(path: Path, module: Module) -> list[Source]:
-    """The files that a module was loaded from."""
-    return [path, sidefile.side_path(path, module.layout.source)]
-
-
-def check_output(path: Path, sources: Iterable[Source]) -> None:
-    """Refuse, before any work, a path that cannot be written or that the command reads."""
-    if path != STANDARD:
-        atomic.check_writable(path)
-        check_apart([path], sources)
-
-
-def check_program_output(path: Path, sources: Iterable[Source]) -> None:
-    """`check_output` for a `.lut` file and its side file."""
-    if path != STANDARD:
-        atomic.check_writable(path)
-        check_apart([path, sidefile.side_path(path)], sources)
-
-
-def check_apart(paths: Iterable[Path], sources: Iterable[Source]) -> None:
-    read = [split_key(s)[0] if isinstance(s, str) else s for s in sources if s is not None]
-    for path in filter(os.path.isfile, paths):
-        for source in filter(os.path.isfile, read):
-            if path.samefile(source):
-                raise TableNetError(f"{path} is an input of this command; choose another output")
+def say_written(*paths: Path) -> None:
+    """Name the files. What went into a pipe or a device is followed by nothing."""
+    if not any(map(atomic.is_stream, paths)):
+        console.show_prose(f"wrote {', '.join(map(str, paths))}")
 
 
 def write_program(module: Module, path: Path) -> None:
     """Save a module, or print it: whole for a pipe, without its large constants for a reader."""
     if path != STANDARD:
         module.save(path)
+        has_side = bool(printer.stored_tensors(module))
+        say_written(path, *[_beside(path, sidefile.side_path(path))] * has_side)
     elif sys.stdout.isatty():
         console.show(printer.print_module(module).rstrip())
     else:
         write_text(str(module))
+
+
+def _beside(path: Path, other: Path) -> Path:
+    """`other` written with the folder of `path` as the user gave it, if it lies there."""
+    return path.with_name(other.name) if other.parent == path.parent.resolve() else other
 
 
 def write_text(text: str) -> None:
@@ -86,15 +68,15 @@ def write_results(results: Results, path: Path) -> None:
     with atomic.replacing(path) as draft, draft.open("wb") as stream:
         if suffix == ".npz":
             _write_archive(arrays, stream)
-            return
-        if suffix in _DELIMITERS and results.has_names:
+        elif suffix in _DELIMITERS and results.has_names:
             stream.write(results.delimited(_DELIMITERS[suffix]))
-            return
-        (y,) = arrays.values()
-        if suffix in _DELIMITERS:
+        elif suffix in _DELIMITERS:
+            (y,) = arrays.values()
             np.savetxt(stream, y.reshape(len(y), -1), "%s", _DELIMITERS[suffix])
         else:
+            (y,) = arrays.values()
             np.save(stream, y)
+    say_written(path)
 
 
 def _write_archive(arrays: Mapping[str, Array], stream: IO[bytes]) -> None:

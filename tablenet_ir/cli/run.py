@@ -9,9 +9,12 @@ from typing import Annotated
 import typer
 
 import tablenet_ir
-from tablenet_ir.cli import console, data_options, inputs, names, options, outputs
+from tablenet_ir.cli import console, data_options, inputs, options, outputs
+from tablenet_ir.cli.columns import show_data
+from tablenet_ir.data import destinations
 from tablenet_ir.data.for_program import read_for
 from tablenet_ir.data.results import Results
+from tablenet_ir.ir import naming
 from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.reading import STANDARD
@@ -42,9 +45,9 @@ def command(
 ) -> None:
     """Run a program on samples."""
     module = tablenet_ir.load(program)
-    outputs.check_output(output, [*outputs.program_files(program, module), *data])
+    destinations.check_output(output, [*destinations.program_files(program, module), *data])
     if value is not None:
-        module = names.returning(module, value)
+        module = naming.returning(module, value)
     labels = [port.label for port in Wiring.of(module).shown_ports]
     if output != STANDARD:
         outputs.check_array_format(output, labels)
@@ -56,7 +59,7 @@ def command(
         outputs.write_results(results, output)
     elif found.ids or module.header.classes:
         cells = results.columns()
-        console.show_table(list(cells), zip(*cells.values(), strict=True), left=len(found.ids))
+        show_data(list(cells), zip(*cells.values(), strict=True), left=len(found.ids))
     else:
         _show_numbers(arrays, len(found.inputs[0]))
 

@@ -14,6 +14,7 @@ from tablenet_ir.cli import console, inputs, options
 from tablenet_ir.ir.figures import check_table_bytes
 from tablenet_ir.ir.streams import Wiring
 from tablenet_ir.ir.text.printer import format_name, format_op
+from tablenet_ir.support.text_width import columns
 
 
 def command(
@@ -46,5 +47,5 @@ def command(
         console.show(statements.get(name) or format_name(name))
         turns = f" in each of {y.shape[1]:,} turns" if name in module.scope.loops else ""
         console.show(f"  {module.scope.values[name]}{turns}, here from {y.min()!s} to {y.max()!s}")
-        shown = np.array2string(y[0], max_line_width=98, threshold=256, edgeitems=3)
+        shown = np.array2string(y[0], max_line_width=columns() - 2, threshold=256, edgeitems=3)
         console.show(textwrap.indent(shown, "  "))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from tablenet_ir.evaluation.layers import LayerError, layer_errors, sample_count
 from tablenet_ir.evaluation.recorded_model import model_as_compiled
 from tablenet_ir.frontend.graph import Graph, Softmax
+from tablenet_ir.frontend.loading import GivenModel, as_source, describe
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.module import Module
@@ -36,8 +36,9 @@ class Comparison:
 
 
 def compare(
-    module: Module, model: Path, inputs: Sequence[Array], outputs: Sequence[Array]
+    module: Module, given: GivenModel, inputs: Sequence[Array], outputs: Sequence[Array]
 ) -> Comparison:
+    model = as_source(given)
     source = model_as_compiled(module, model)
     reference, wiring = Reference(source), Wiring.of(module)
     expected = reference([x[:1] for x in inputs] if wiring.states else inputs)
@@ -45,7 +46,8 @@ def compare(
     if [y.size for y in expected] != [y[:count].size for y in outputs]:
         theirs, ours = ([list(y.shape[1:]) for y in ys] for ys in (expected, outputs))
         raise TableNetError(
-            f"{model} is not this program's model: its outputs have the shapes {theirs}, not {ours}"
+            f"{describe(model)} is not this program's model: its outputs have the shapes {theirs}, "
+            f"not {ours}"
         )
     if wiring.states:  # the model runs on its own states, and layers are compared on those
         ran = wiring.record(reference, [inputs[at] for at in wiring.frames])

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.streams import Wiring
@@ -13,13 +12,16 @@ from tablenet_ir.search import metrics
 from tablenet_ir.search.labels import fit_labels, is_class, scored_output
 from tablenet_ir.support.arrays import Array
 
+if TYPE_CHECKING:
+    from tablenet_ir.frontend.loading import GivenModel
 
-def evaluate(
+
+def scores(
     module: Module,
     inputs: Sequence[Array],
     outputs: Sequence[Array],
     labels: Array | None,
-    model: Path | None,
+    model: GivenModel | None,
 ) -> dict[str, Any]:
     """The figures that the labels and the model allow, under the keys of `eval --json`.
 

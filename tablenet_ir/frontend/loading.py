@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 import stat
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 import onnx
@@ -19,6 +21,7 @@ from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.sizes import format_size
 
 ModelSource = str | os.PathLike[str] | onnx.ModelProto
+GivenModel = ModelSource | bytes | bytearray | memoryview | IO[bytes]
 
 MAX_MODEL_BYTES = 2**31 - 1  # what one protobuf message can hold
 MAX_CONSTANT_ELEMENTS = 2**28
@@ -29,6 +32,23 @@ MAX_CALL_DEPTH = 64
 def describe(source: ModelSource) -> str:
     """What messages call the model."""
     return "the model" if isinstance(source, onnx.ModelProto) else os.fspath(source)
+
+
+def as_source(given: GivenModel) -> ModelSource:
+    """A path or a message as it is, and bytes or an open file as the message that they hold."""
+    if isinstance(given, str | os.PathLike | onnx.ModelProto):
+        return given
+    is_bytes = isinstance(given, bytes | bytearray | memoryview)
+    if isinstance(given, io.TextIOBase) or not (is_bytes or hasattr(given, "read")):
+        raise TypeError(
+            "a model is a path, an onnx.ModelProto, bytes, or a file opened with mode 'rb', not "
+            f"{type(given).__name__}"
+        )
+    try:
+        data = given if isinstance(given, bytes | bytearray | memoryview) else given.read()
+        return _decoded(bytes(data))
+    except (OSError, ValueError) as error:
+        raise TableNetError(f"cannot read the model: {error}") from None
 
 
 def load_model(source: ModelSource) -> onnx.ModelProto:
@@ -72,7 +92,10 @@ def _parse(path: Path) -> onnx.ModelProto:
         raise ValueError("it is not a file")
     if status.st_size > MAX_MODEL_BYTES:
         raise ValueError(f"it is over the limit of {format_size(MAX_MODEL_BYTES)}")
-    data = path.read_bytes()
+    return _decoded(path.read_bytes())
+
+
+def _decoded(data: bytes) -> onnx.ModelProto:
     try:
         return onnx.load_model_from_string(data)
     except Exception:  # protobuf's parsers differ in what they raise

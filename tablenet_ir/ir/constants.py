@@ -42,6 +42,9 @@ class Const(Statement):
     def __hash__(self) -> int:
         return hash((self.name, self.scalar, self.data.shape))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"memo": {}}
+
     def check(self) -> None:
         scalar, data = self.scalar, self.data
         require(data.size, "a constant needs at least one element")

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.text_width import USUAL_COLUMNS, width
+
+_INDENT, _CUT = "  ", "..."
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,30 @@ class Location:
     column: int
     text: str = ""  # the whole source line
 
+    @property
+    def excerpt(self) -> str:
+        """As much of the line as fits 80 columns, and under it a caret at the place."""
+        at, room = self.column - 1, USUAL_COLUMNS - len(_INDENT)
+        before = _printable(self.text[max(at - room - 1, 0) : at]).ljust(min(at, room + 1))
+        after = _printable(self.text[at : at + room + 1]) or " "
+        if width(before + after) > room:
+            before = _cut(before[::-1], max(room // 2, room - width(after)))[::-1]
+            after = _cut(after, room - width(before))
+        return f"{_INDENT}{before}{after}".rstrip() + f"\n{_INDENT}{' ' * width(before)}^"
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def _cut(text: str, room: int) -> str:
+    """The start of the text that fits the room, with a mark where more follows."""
+    if width(text) <= room:
+        return text
+    while width(text) > room - len(_CUT):
+        text = text[:-1]
+    return text + _CUT
+
 
 @dataclass(frozen=True)
 class Diagnostic:
@@ -26,13 +53,13 @@ class Diagnostic:
     at: Location | None = None
 
     def __str__(self) -> str:
-        if self.at is None:
-            return self.message
+        return f"{self.heading}\n{self.at.excerpt}" if self.at else self.heading
+
+    @property
+    def heading(self) -> str:
+        """The place and the message."""
         at = self.at
-        start = max(0, at.column - 81)
-        excerpt = "".join(c if c.isprintable() else " " for c in at.text[start : start + 160])
-        caret = " " * (at.column - 1 - start) + "^"
-        return f"{at.file}:{at.line}:{at.column}: {self.message}\n  {excerpt}\n  {caret}"
+        return f"{at.file}:{at.line}:{at.column}: {self.message}" if at else self.message
 
 
 class ProgramError(TableNetError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 from tablenet_ir.ir.constants import Const
@@ -67,7 +67,10 @@ class Module:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the text to `path`, and large constants to a side file beside it."""
+        """Write the text to `path`, and large constants to a side file beside it.
+
+        Both are written whole or not at all, even if another process saves to the same path.
+        """
         from tablenet_ir.ir.text.storage import save
 
         save(self, path)
@@ -81,3 +84,13 @@ class Module:
     def __repr__(self) -> str:
         inputs, outputs = (", ".join(p.type for p in side) for side in (self.inputs, self.outputs))
         return f"<Module ({inputs}) -> ({outputs}), {len(self.ops)} ops>"
+
+    def _repr_html_(self) -> str:
+        """The layers as a table, which notebooks show."""
+        from tablenet_ir.ir.summary import as_html
+
+        return as_html(self)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds the program, and none of what was derived from it."""
+        return {f.name: getattr(self, f.name) for f in fields(self)} | {"lineage": Lineage()}

@@ -17,7 +17,9 @@ from tablenet_ir.support.arrays import Array
 
 _MOST_OCTAVES = 100  # that a table covers
 _RESULT_OCTAVES = (-120, 24)  # the results that it tells apart, counted from the peak that was seen
-_OCTAVES_BELOW = 6  # for new samples that are quieter than any that calibration saw
+# For new samples that are quieter than any that calibration saw. Tables as coarse as a chip's
+# have to be small, and get fewer.
+_OCTAVES_BELOW, _OCTAVES_BELOW_IF_COARSE, _COARSE_BITS = 16, 6, 7
 _OCTAVES_ABOVE = 6  # and for louder ones: three in an amplitude are six in its square
 _FLAT = 2.0**-16  # a relative change too small to be worth more columns
 
@@ -42,7 +44,8 @@ def log_columns(
     sizes = np.abs(stats.rows[stats.rows != 0])
     highest = math.ceil(math.log2(stats.peak or 1)) + _OCTAVES_ABOVE
     least = math.log2(sizes.min()) if sizes.size else highest
-    lowest = max(math.floor(least) - _OCTAVES_BELOW, highest - _MOST_OCTAVES)
+    below = _OCTAVES_BELOW if logarithms.bits > _COARSE_BITS else _OCTAVES_BELOW_IF_COARSE
+    lowest = max(math.floor(least) - below, highest - _MOST_OCTAVES)
     # Where the function has settled to its value at zero, as `log(2 + x)` does, the table can end.
     at_zero, bits = results(np.zeros(1)), logarithms.bits
     while lowest < highest - 1 and np.allclose(

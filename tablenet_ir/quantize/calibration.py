@@ -137,11 +137,13 @@ def _furthest(peaks: Array) -> Array:
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """`stats` is by tensor. `vectors` has, for each layer, some of the vectors that its weights
-    were applied to. Both are empty where there is no sample data.
+    were applied to. Both are empty where there is no sample data. The `normalised` tensors are
+    known to stay between -1 and 1.
     """
 
     stats: dict[str, Stats] = field(default_factory=dict)
     vectors: dict[str, Array] = field(default_factory=dict)
+    normalised: frozenset[str] = frozenset()
 
 
 def batch_size(graph: g.Graph) -> int:
@@ -196,7 +198,8 @@ def calibrate(
                     record(name, Stats.of(x))
             for name, x in () if first else with_other_rows(graph, batch):
                 record(name, Stats.of(x))
-    found = Calibration(stats, {name: np.concatenate(parts) for name, parts in vectors.items()})
+    met_by_layers = {name: np.concatenate(parts) for name, parts in vectors.items()}
+    found = Calibration(stats, met_by_layers, frozenset(normalised))
     for other in graph.nodes:
         if isinstance(other, g.Softmax) and not other.log:
             stats[other.name] = _of_chances(stats[other.name])

@@ -126,7 +126,7 @@ def choose_grid(
     # Ranges are `[2, channels]`: the lower and the upper end, counted from the pivot.
     seen = np.stack([np.minimum(stats.low - pivot, 0), np.maximum(stats.high - pivot, 0)])
     possible = -stats.limit - pivot, stats.limit - pivot
-    tail = np.clip(_tail(stats, seen), *possible)
+    tail = np.clip(_tail(stats, seen, pivot), *possible)
     with np.errstate(all="ignore"):
         best = _least_error(_range_error(stats, coding, pivot, tail, through), tail[-1])
     if len(stats.low) > 1 and coding.bits > _HEDGED_BITS:
@@ -204,17 +204,22 @@ def _pivot(stats: Stats, coding: Coding) -> Array:
     return np.where(background, low, np.where(far, stats.rows.mean(axis=0), 0.0))
 
 
-def _tail(stats: Stats, seen: Array) -> Array:
+def _tail(stats: Stats, seen: Array, pivot: Array) -> Array:
     """`[levels, 2, channels]`: the extremes that were seen, then ever less likely ones beyond.
 
     Tails are taken to be exponential, with the scale that the furthest samples suggest. A channel
-    that was rarely active gets the range of the whole tensor.
+    that was rarely active gets the range of the whole tensor. One that stayed on one side of zero
+    may cross it, if other channels did.
     """
     furthest = np.stack([stats.lowest, stats.highest], axis=1).astype(np.float64)
     scale = seen * _GUESSED_TAIL_SHARE
     if len(furthest) >= _FEWEST_EXTREMES:
         scale = (furthest[:-1] - furthest[-1]).mean(axis=0)
     tail = seen + np.where(seen != 0, scale, 0) * _TAIL_STEPS[:, None, None]
+    ends, signs = furthest[0] - pivot, np.array([[-1], [1]])
+    crosses = (seen == 0) & (ends != 0) & seen.any(axis=1, keepdims=True)
+    beyond = np.maximum(signs * (ends + scale * _TAIL_STEPS[:, None, None]), 0) * signs
+    tail = np.where(crosses, beyond, tail)
     widest = np.array([[seen[0].min()], [seen[1].max()]])
     rare = (stats.active < RARELY_ACTIVE) & (abs(tail) < abs(widest))
     return np.where(rare, widest, tail)

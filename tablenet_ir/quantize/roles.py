@@ -6,10 +6,12 @@ import numpy as np
 
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import CARRIERS, Topology
-from tablenet_ir.quantize.calibration import Calibration
+from tablenet_ir.quantize.calibration import Calibration, Stats
 from tablenet_ir.quantize.precision import Precision
 
 _UNEVEN_GAINS = 4  # past this ratio, the element with the largest factor loses two bits
+_NEAR_ZERO, _POLE_GROWTH = 2.0**-24, 2**10  # 1 / sqrt(x) grows by 2^12 over that span
+_STEADY_SPAN = 64  # the most by which a divisor may vary and still be left to the trials
 _MOST_WHOLE = 2**14 - 1  # a table has a column for each integer out to twice this, of either sign
 
 
@@ -54,6 +56,40 @@ def rounding_nodes(topology: Topology, calibration: Calibration) -> list[g.Node]
         if (isinstance(node, g.Map) or is_product(node) or is_sum(node))
         and not all(map(is_exact, node.inputs))
     ]
+
+
+def unsteady_divisions(topology: Topology, calibration: Calibration, wide: set[str]) -> set[str]:
+    """The functions that divide by a number of varying size, and the squares that it is a sum of.
+
+    A variance is such a number. In a sample that is quieter than all of calibration's, a uniform
+    grid leaves nothing of it, and dividing makes that error as large as the result. No trial on
+    the samples shows this, so these nodes take logarithms without one.
+    """
+    stats, found, divisors = calibration.stats, set[str](), set[str]()
+    rounding = {node.name for node in rounding_nodes(topology, calibration)}
+    for node in reversed(topology.graph.nodes):
+        if node.name in rounding and isinstance(node, g.Map):
+            operand = stats[node.inputs[0]]
+            varies = node.name in wide or operand.peak > _STEADY_SPAN * operand.low.min()
+            if varies and _has_pole(node, operand):
+                found.add(node.name)
+                divisors.update(node.inputs)
+        if node.name in divisors and not stats[node.name].is_signed:
+            if is_sum(node) or isinstance(node, CARRIERS) or getattr(node, "kind", "") == "add":
+                divisors.update(node.inputs)
+            elif node.name in rounding:
+                found.add(node.name)
+    return found
+
+
+def _has_pole(node: g.Map, operand: Stats) -> bool:
+    """Whether a function of positive numbers grows without end towards zero, as 1 / x does."""
+    if operand.is_signed or not operand.peak:
+        return False
+    sizes = operand.peak * np.array([[_NEAR_ZERO], [1.0]]) * np.ones(len(operand.low))
+    with np.errstate(all="ignore"):
+        near_zero, at_peak = np.abs(node.evaluate(sizes))
+    return bool((near_zero > _POLE_GROWTH * at_peak).all() and at_peak.all())
 
 
 def precise_tensors(topology: Topology, precision: Precision) -> frozenset[str]:

@@ -20,7 +20,13 @@ from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.effects import Probe, rounding_to
 from tablenet_ir.quantize.grids import Grid, calibrated_grid
 from tablenet_ir.quantize.precision import Precision
-from tablenet_ir.quantize.roles import is_product, is_sum, rounding_nodes, shown_tensors
+from tablenet_ir.quantize.roles import (
+    is_product,
+    is_sum,
+    rounding_nodes,
+    shown_tensors,
+    unsteady_divisions,
+)
 from tablenet_ir.support.arrays import Array
 
 _WORTHWHILE = 1 / 4  # a remedy has to leave less than this share of the distortion
@@ -40,6 +46,7 @@ def choose_precision(
 ) -> Precision:
     """`wide` names the nodes that are known to need logarithms."""
     topology, wide = probe.topology, set(wide)
+    wide |= unsteady_divisions(topology, calibration, wide)
     nodes = [node for node in rounding_nodes(topology, calibration) if node.name not in wide]
     if all(is_sum(n) and calibration.stats[n.inputs[0]].overshoot == 1 for n in nodes):
         return Precision(wide=frozenset(wide))  # such as a CNN's average pools

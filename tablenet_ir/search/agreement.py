@@ -145,8 +145,10 @@ def _exact_db(wrong: Array, right: Array) -> float:
     """Wrong classes grow with the root of the noise, so 10% of them count as 20 dB and 1% as 40.
 
     Where one value is far more common than the rest, always giving it would score well. The wrong
-    values are then a share of twice the rare ones, and not of all.
+    values are then a share of twice the rare ones, and not of all. Their number is taken about
+    one standard error higher than it was seen, since other samples will give another.
     """
     rare = right.size - int(np.unique(right, return_counts=True)[1].max())
     among = min(2 * max(rare, _FEWEST_RARE_VALUES), right.size)
-    return decibels(among**2, int(wrong.sum()) ** 2)
+    count = int(wrong.sum())
+    return decibels(among**2, (count + math.sqrt(max(count - 1, 0))) ** 2)

@@ -72,21 +72,27 @@ class Problem:
                 )
             has_range = bool(samples) or node.inputs[0] in topology.own_bits
             _check(node, by_node[node.name], has_range, target)
-        problem = cls(topology, _calibrated(topology, samples), samples, by_node, common, target)
-        is_fixed_point = samples and not any(s.is_minifloat for s in (common, *settings))
-        return problem._balanced() if is_fixed_point else problem
+        calibration = _calibrated(topology, samples)
+        return cls(topology, calibration, samples, by_node, common, target).balanced()
 
-    def _balanced(self) -> Problem:
+    def balanced(self) -> Problem:
         """With the layers rewritten whose inputs span too much for fixed point."""
+        if not self.samples or any(s.is_minifloat for s in (self.common, *self.settings.values())):
+            return self
         pinned = [name for name, settings in self.settings.items() if settings != self.common]
         balanced = balance_layers(self.probe, self.calibration, pinned)
         if balanced is None:
             return self
         topology = Topology(balanced.graph)
         settings = {balanced.layers.get(name, name): s for name, s in self.settings.items()}
-        calibration = _calibrated(topology, self.samples, balanced.normalised)
+        normalised = self.calibration.normalised.union(balanced.normalised)
+        calibration, wide = _calibrated(topology, self.samples, normalised), balanced.wide
         return replace(
-            self, topology=topology, calibration=calibration, settings=settings, wide=balanced.wide
+            self,
+            topology=topology,
+            calibration=calibration,
+            settings=settings,
+            wide=self.wide | wide,
         )
 
     @cached_property

@@ -10,11 +10,12 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from tablenet_ir.support.errors import TableNetError
+from tablenet_ir.support.locking import folder_lock
 
 
 @contextmanager
@@ -33,14 +34,37 @@ def is_stream(path: Path) -> bool:
     return os.path.exists(path) and not (path.is_file() or path.is_dir())
 
 
-def check_writable(path: Path) -> None:
-    """Refuse a path that cannot become a file. Call this early, to fail before any long work."""
+def check_writable(path: Path, shown: Path | None = None) -> None:
+    """Refuse a path that cannot become a file. Call this early, to fail before any long work.
+
+    Errors name `shown` in place of `path`, if that is given.
+    """
+    name = shown or path
     if os.path.isdir(path):
-        raise TableNetError(f"cannot write {path}: it is a folder")
+        raise TableNetError(f"cannot write {name}: it is a folder")
     if not os.path.isdir(path.parent):
-        raise TableNetError(f"cannot write {path}: there is no folder {path.parent}")
+        raise TableNetError(f"cannot write {name}: there is no folder {path.parent}")
     if os.path.exists(path) and not os.access(path, os.W_OK):
-        raise TableNetError(f"cannot write {path}: it is read-only")
+        raise TableNetError(f"cannot write {name}: it is read-only")
+    if not is_stream(path):
+        with reported(name):
+            with suppress(FileNotFoundError):
+                path.stat()  # fails for a name that is too long, and for links that form a loop
+            _try_folder(Path(os.path.realpath(path)).parent)
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse, before any long work, a path that cannot become a folder to write files in."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not os.path.isdir(nearest):
+        raise TableNetError(f"cannot write {folder}: {nearest} is not a folder")
+    with reported(folder):
+        _try_folder(nearest)
+
+
+def _try_folder(folder: Path) -> None:
+    """Permissions do not show every reason for a refusal, so make a file and discard it."""
+    tempfile.TemporaryFile(dir=folder).close()
 
 
 @contextmanager
@@ -55,7 +79,7 @@ def replacing(path: Path, shown: Path | None = None) -> Iterator[Path]:
     device or a pipe cannot be replaced, so the finished draft is copied into it. Errors name
     `shown` in place of `path`, if that is given.
     """
-    check_writable(path)
+    check_writable(path, shown)
     target, stream = Path(os.path.realpath(path)), is_stream(path)
     folder = Path(tempfile.gettempdir()) if stream else target.parent
     draft = folder / f".tablenet-{secrets.token_hex(6)}{path.suffix}"
@@ -79,3 +103,16 @@ def write_file(path: Path, content: bytes | str, shown: Path | None = None) -> N
     """Write bytes, or text as UTF-8, through `replacing`."""
     with replacing(path, shown) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_files(folder: Path, files: Mapping[Path, str]) -> None:
+    """Write text files that belong together, in or below `folder`, which is made if need be.
+
+    None is replaced until all are written. Processes take turns, so the last one's files stay.
+    """
+    for parent in dict.fromkeys([folder, *(path.parent for path in files)]):
+        with reported(parent):
+            parent.mkdir(parents=True, exist_ok=True)
+    with folder_lock(folder, writing=True), ExitStack() as drafts:
+        for path, text in files.items():
+            drafts.enter_context(replacing(path)).write_bytes(text.encode())

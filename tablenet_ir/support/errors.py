@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 # Comparing two words takes time quadratic in their length, and both can come from a user's file.
 _LONGEST_CANDIDATE = 80  # characters
@@ -12,6 +13,17 @@ _MOST_CANDIDATES = 500  # the last ones are kept, being those defined nearest to
 
 class TableNetError(Exception):
     """Bad input or an impossible request. The message names the cause and the place."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle without calling `__init__`, whose arguments differ from one subclass to the next.
+
+        An error that cannot be unpickled makes a `multiprocessing.Pool` wait for ever.
+        """
+        return _restored, (type(self), self.args), self.__dict__
+
+
+def _restored(kind: type[TableNetError], arguments: tuple[object, ...]) -> TableNetError:
+    return kind.__new__(kind, *arguments)
 
 
 class TableNetWarning(UserWarning):

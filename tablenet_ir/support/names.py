@@ -1,8 +1,13 @@
-"""Names that do not clash."""
+"""Lists of names, and names that do not clash."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+
+def names_in(given: str | Sequence[str] | None) -> list[str]:
+    """An argument that may be no name, one name or several, as a list."""
+    return [given] if isinstance(given, str) else [str(name) for name in given or ()]
 
 
 class Names:

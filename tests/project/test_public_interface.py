@@ -8,7 +8,7 @@ import typer
 import tablenet_ir
 import tablenet_ir.relax
 from support.command import succeeds
-from tablenet_ir.cli.main import application
+from tablenet_ir.cli.application import application
 
 SHEET = "--columns --drop"
 RUNNING = "--backend --max-table-bytes --threads"
@@ -40,7 +40,8 @@ def parameters(function):
 
 def test_the_python_api():
     assert dir(tablenet_ir) == [
-        *("Module", "TableNetError", "TableNetWarning", "build", "compile", "load", "parse")
+        *("Module", "TableNetError", "TableNetWarning", "build", "compile", "edit", "emit"),
+        *("evaluate", "explore", "inspect", "list_passes", "load", "parse", "run_passes"),
     ]
     assert parameters(tablenet_ir.load) == "(path)"
     assert parameters(tablenet_ir.parse) == "(text)"
@@ -54,6 +55,25 @@ def test_the_python_api():
         "layers=None, target='host', budget=None, max_drop=None, min_db=None, hold_out=False, "
         "dims=None, logits=False, flash=None, ram=None, codebook=None, const=None, "
         "columns=None, drop=None, classes=None, scale=None, mean=None, std=None)"
+    )
+    assert parameters(tablenet_ir.explore) == (
+        "(model, calibration, labels=None, *, output=None, target='host', budget=None, dims=None, "
+        "logits=False, const=None, columns=None, drop=None, classes=None, scale=None, mean=None, "
+        "std=None)"
+    )
+    assert parameters(tablenet_ir.evaluate) == (
+        "(module, data, labels=None, reference=None, *, backend='tvm', threads=1, "
+        "max_table_bytes=None, columns=None, drop=None)"
+    )
+    assert parameters(tablenet_ir.inspect) == "(module, table=None, rows=None)"
+    assert parameters(tablenet_ir.list_passes) == "()"
+    assert parameters(tablenet_ir.run_passes) == "(module, passes, calibration=None, *, after=None)"
+    assert parameters(tablenet_ir.edit) == (
+        "(module, layer, *, bits=None, planes=None, chunk=None, entry=None, calibration=None)"
+    )
+    assert parameters(tablenet_ir.emit) == (
+        "(module, output, backend='c', *, name=None, target=None, package=None, selftest=False, "
+        "raw=None, max_table_bytes=None)"
     )
     assert issubclass(tablenet_ir.TableNetWarning, UserWarning)
 

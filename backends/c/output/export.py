@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from tablenet_ir.backends.c.output.stack_estimate import estimated_stack_bytes
 from tablenet_ir.backends.c.toolchains.footprint import sources_footprint
 from tablenet_ir.backends.footprint import Footprint
 from tablenet_ir.ir.module import Module
-from tablenet_ir.support.atomic import replacing, reported
+from tablenet_ir.support.atomic import check_folder, write_files
 from tablenet_ir.support.errors import TableNetError, TableNetWarning
 from tablenet_ir.support.sizes import format_size
 from tablenet_ir.targets import HOST, Target, find_target, recorded_target
@@ -82,6 +81,7 @@ def emit(
     `raw` describes the sensor behind each input, as in "0..255=0..1".
     """
     folder, wrapping = Path(folder), find_package(package)
+    check_folder(folder)
     sources = Sources(module, name, target)
     sources.check_reach()
     wrapping.check_replaceable(folder, name)
@@ -114,7 +114,7 @@ def emit(
             routes=routes,
             rankings=find_rankings(scope, sources.outputs),
         )
-    _write_all(files)
+    write_files(folder, files)
     sizes = (sources.arena.size, sources.inputs.bytes, sources.outputs.bytes)
     return Emitted(
         tuple(files), sources.constant_bytes, *sizes, whole, compiler, sources.state_bytes
@@ -161,12 +161,3 @@ def _shortage(whole: Footprint, chip: Target, example_bytes: int) -> str:
             f"{chip.name}'s flash for the example; compile it with --flash {flash - example_bytes}"
         )
     return ""
-
-
-def _write_all(files: dict[Path, str]) -> None:
-    for folder in dict.fromkeys(path.parent for path in files):
-        with reported(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as drafts:
-        for path, text in files.items():
-            drafts.enter_context(replacing(path)).write_bytes(text.encode())

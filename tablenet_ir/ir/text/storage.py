@@ -21,7 +21,11 @@ from tablenet_ir.support.locking import folder_lock
 
 
 def load(path: str | os.PathLike[str]) -> Module:
-    """Read and verify a `.lut` file."""
+    """Read and verify a program.
+
+    Args:
+        path: A `.lut` file. Its side file, if it has one, is found beside it.
+    """
     path = Path(path)
     try:
         return _read(path)

@@ -1,4 +1,4 @@
-"""Finds what a name on the command line stands for in a program."""
+"""Finds what a name that a user gives stands for in a program."""
 
 from __future__ import annotations
 
