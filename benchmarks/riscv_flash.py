@@ -23,6 +23,7 @@ from tablenet_ir import TableNetError
 from tablenet_ir.backends import c
 from tablenet_ir.backends.c.toolchains.emulation import emulate
 from tablenet_ir.compiler import fulfil
+from tablenet_ir.frontend.idle_channels import without_idle_channels
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.request import Request
 from tablenet_ir.search.bounded import Bound, Search
@@ -59,6 +60,11 @@ class Model:
     def emulated(self) -> Array:
         return self.data.test[:_EMULATED_SAMPLES]
 
+    @property
+    def has_idle_channels(self) -> bool:
+        graph = import_onnx(self.data.model, logits=True)
+        return without_idle_channels(graph).shapes != graph.shapes
+
     def request(self) -> Request:
         return Request(
             self.data.model, self.data.calibration, target=TARGET, min_db=MIN_DB, logits=True
@@ -73,8 +79,8 @@ class Model:
             return "-"
         return self.data.accuracy(scores.reshape(self.logits.shape))
 
-    def int8(self, x: Array) -> tuple[Array, c.Measurement]:
-        net = Int8Network(self.data.model, self.data.calibration, SPARSE_FROM)
+    def int8(self, x: Array, narrowed: bool = False) -> tuple[Array, c.Measurement]:
+        net = Int8Network(self.data.model, self.data.calibration, SPARSE_FROM, narrowed)
         output = (net.outputs, np.dtype(np.uint8))
         codes, found = emulate(
             net.files(), "net_run", net.quantize(x), output, "rv32im", "-O2", FLAGS
@@ -82,30 +88,34 @@ class Model:
         return net.dequantize(codes), found
 
 
-def compared(model: Model) -> dict[str, str]:
+def compared(model: Model) -> Iterator[tuple[str, dict[str, str]]]:
+    """A model's rows. If it has idle channels, a second row removes them from int8 as well."""
     flash, ram = LIMITS[model.name]
     compiled = fulfil(replace(model.request(), flash=flash * KIB, ram=ram * KIB))
-    ours, scores = (
-        c.measure(compiled.module, model.emulated, TARGET),
-        model.data.run(compiled.module, "c"),
-    )
-    theirs, int8_scores = model.int8(model.emulated)[1], model.int8(model.data.test)[0]
-    return {
+    ours = c.measure(compiled.module, model.emulated, TARGET)
+    scores = model.data.run(compiled.module, "c")
+    own = {
         "`--flash`, `--ram`": f"{flash}, {ram}",
         "TableNet": f"{ours.instructions:,.0f}",
-        "int8": f"{theirs.instructions:,.0f}",
-        "Ratio": f"{ours.instructions / theirs.instructions:.2f}",
         "Flash": f"{ours.flash_bytes / KIB:.1f}",
-        "int8 flash": f"{theirs.flash_bytes / KIB:.1f}",
         "RAM": f"{ours.ram_bytes / KIB:.1f}",
         "Predicted": f"{compiled.cost / ours.instructions - 1:+.0%}",
         "TableNet dB": model.fidelity(scores),
-        "int8 dB": model.fidelity(int8_scores),
         "Float %": model.accuracy(model.logits),
         "TableNet %": model.accuracy(scores),
-        "int8 %": model.accuracy(int8_scores),
         "Samples": str(len(scores)),
     }
+    for narrowed in (False, True) if model.has_idle_channels else (False,):
+        theirs = model.int8(model.emulated, narrowed)[1]
+        int8_scores = model.int8(model.data.test, narrowed)[0]
+        peer = {
+            "int8": f"{theirs.instructions:,.0f}",
+            "Ratio": f"{ours.instructions / theirs.instructions:.2f}",
+            "int8 flash": f"{theirs.flash_bytes / KIB:.1f}",
+            "int8 dB": model.fidelity(int8_scores),
+            "int8 %": model.accuracy(int8_scores),
+        }
+        yield model.name + ", int8 narrowed too" * narrowed, own | peer
 
 
 def curves(model: Model) -> Iterator[tuple[int, c.Measurement, str]]:
@@ -177,7 +187,7 @@ def main() -> None:
     if arguments.plot:
         plot(models, arguments.plot)
         return
-    results = {model.name: compared(model) for model in models}
+    results = {name: row for model in models for name, row in compared(model)}
     for columns in TABLES:
         rows = ([name, *(row[column] for column in columns)] for name, row in results.items())
         print_table(("Model", *columns), rows)

@@ -14,6 +14,7 @@ import numpy as np
 
 from tablenet_ir.backends.c.code.syntax import c_type, initializer
 from tablenet_ir.frontend import graph as nodes
+from tablenet_ir.frontend.idle_channels import without_idle_channels
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.support.arrays import Array, Shape
@@ -51,10 +52,17 @@ class Tensor:
 
 
 class Int8Network:
-    """A layer uses the sparse kernel if at least the share `sparse_from` of its inputs is zero."""
+    """A layer uses the sparse kernel if at least the share `sparse_from` of its inputs is zero.
 
-    def __init__(self, model: Path, calibration: Array, sparse_from: float) -> None:
+    A `narrowed` network is without the idle channels that TableNet removes.
+    """
+
+    def __init__(
+        self, model: Path, calibration: Array, sparse_from: float, narrowed: bool = False
+    ) -> None:
         self._graph, self._sparse_from = import_onnx(model, logits=True), sparse_from
+        if narrowed:
+            self._graph = without_idle_channels(self._graph)
         self._seen = dict(self._graph.trace([calibration]))
         self._tensors: dict[str, Tensor] = {}
         self._definitions: list[str] = []

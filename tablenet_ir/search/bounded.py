@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ _AIM = 0.6  # of a drop; the rest is for what unseen data will do
 _AIM_UNLABELLED = 0.8
 _ESTIMATES_MAY_MISS = 4  # by this factor in distortion, which is 6 dB
 _SPARE_DB = 0.5
+_ROUNDING = 1e-9  # in points; lets a drop equal its bound
 _AMPLE = 10 ** (-38 / 10)  # about the distortion that good int8 quantization leaves
 _NEAR_BEST = 1.5  # times the least distortion that fits; closer to that, cost climbs steeply
 _SPARE_COST = 0.01  # the share of its cost that a design short of ample may spend on accuracy
@@ -51,9 +52,15 @@ class Bound:
         return " ".join(flags)
 
     def holds(self, found: Accuracy) -> bool:
-        return (self.max_drop is None or (found.drop or 0) <= self.max_drop + 1e-9) and (
+        return (self.max_drop is None or (found.drop or 0) <= self.max_drop + _ROUNDING) and (
             self.min_db is None or found.db >= self.min_db
         )
+
+    def holds_overall(self, *parts: Accuracy) -> bool:
+        """Whether the drop keeps the bound on several sets of samples taken together."""
+        lost = sum((part.drop or 0) * part.count for part in parts)
+        count = sum(part.count for part in parts)
+        return self.max_drop is None or lost / count <= self.max_drop + _ROUNDING
 
     def strain(self, found: Accuracy) -> float:
         """The noise over what is aimed at; a design passes up to 1."""
@@ -121,18 +128,27 @@ class Search:
         return Found(built.choice, built.module)
 
     def within(self, bound: Bound, steering: Judge, checking: Judge) -> Found:
+        """The cheapest design found that keeps the bound on the checking samples.
+
+        A drop is a count of few samples, so those can pass a design by luck. If the steering
+        samples speak against it, more accurate designs are tried, for as long as there are any.
+        """
         self._enough = bound.first_guess(steering) / _ESTIMATES_MAY_MISS
-        best = self._steered(bound, steering)
+        best, passed = self._steered(bound, steering), None
         for checks in track(range(1, _ROUNDS + 1), "Checking"):
             accuracy = self._measure(best, checking)
             if bound.holds(accuracy):
-                return Found(best.choice, best.module, accuracy, checks)
+                passed = Found(best.choice, best.module, accuracy)
+                if bound.holds_overall(accuracy, self._measure(best, steering)):
+                    break
             limit = (self.floor + self._distortion(best)) / 2
             tighter = self.at(limit if checks < _ROUNDS - 1 else 0)
             if tighter.choice == best.choice and (tighter := self.at(0)).choice == best.choice:
                 break
             best = tighter
-        raise TableNetError(self._nearest(bound, accuracy, checking))
+        if passed is None:
+            raise TableNetError(self._nearest(bound, accuracy, checking))
+        return replace(passed, checks=checks)
 
     def _steered(self, bound: Bound, judge: Judge) -> Found:
         """The loosest design that passes; failing that, the tightest that was tried."""

@@ -9,7 +9,8 @@ from support.models import TINY, fashion, interpret, mlp, normal
 from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.request import Request
-from tablenet_ir.search.bounded import Search
+from tablenet_ir.search.bounded import Bound, Search
+from tablenet_ir.search.judge import Accuracy, Judge
 from tablenet_ir.search.metrics import fidelity
 from tablenet_ir.search.settings import Settings
 from tablenet_ir.search.sizes import Sizes
@@ -66,6 +67,27 @@ def test_without_labels_the_drop_is_disagreement():
         axis=1
     )
     assert 0.5 < 100 * changed.mean() < 6
+
+
+@pytest.mark.parametrize(("doubted", "checks"), [(0, 1), (1, 2), (99, None)])
+def test_a_design_that_only_the_checking_samples_pass_gives_way_to_a_better_one(
+    monkeypatch, doubted, checks
+):
+    """The steering samples lose 3 points on the first `doubted` designs; the others never any."""
+    prepared = Request(MODEL, X, LABELS, Settings(entry="i8"), max_drop=1).prepare()
+    search, steered = Search(Space(prepared.problem), Sizes()), []
+    first = search.at(0.05)
+
+    def measure(judge, module):
+        steered.extend([module] * (judge is prepared.steering))
+        is_doubted = judge is prepared.steering and len(steered) <= doubted
+        return Accuracy(300, True, 20.0, 0.1, drop=3.0 * is_doubted)
+
+    monkeypatch.setattr(Judge, "measure", measure)
+    monkeypatch.setattr(search, "_steered", lambda bound, judge: first)
+    found = search.within(Bound(max_drop=1), prepared.steering, prepared.checking)
+    assert found.checks == (checks or len(steered)) and found.module is steered[-1]
+    assert (found.choice == first.choice) == (doubted == 0)
 
 
 def test_the_report_gives_the_samples_and_the_uncertainty(caplog):

@@ -12,6 +12,7 @@ from support.models import chain, interpret, mlp, normal
 from tablenet_ir.backends.c import BACKEND, measure
 from tablenet_ir.compiler import fulfil
 from tablenet_ir.request import Request
+from tablenet_ir.search.settings import Settings
 from tablenet_ir.targets import TARGETS
 
 MLP, X = mlp(24, 32, 6), normal(64, 24)
@@ -30,8 +31,9 @@ def tools():
     require_tools("riscv64-unknown-elf-gcc", "qemu-system-riscv32")
 
 
-def compiled(model=MLP, x=X, **limits):
-    return tablenet_ir.compile(model, x, target=CHIP.name, **limits)
+def compiled(model=MLP, x=X, bits=6, **limits):
+    """With the bits pinned, the search weighs an eighth of the designs."""
+    return tablenet_ir.compile(model, x, bits=bits, target=CHIP.name, **limits)
 
 
 def test_the_simulated_chip_confirms_both_limits_and_the_flash_is_used():
@@ -41,7 +43,10 @@ def test_the_simulated_chip_confirms_both_limits_and_the_flash_is_used():
 
 
 @pytest.mark.filterwarnings("ignore::tablenet_ir.TableNetWarning")
-@pytest.mark.parametrize("limits", [{"flash": 300}, {"ram": 40}, {"flash": 300, "ram": 40}])
+@pytest.mark.parametrize(
+    "limits",
+    [{"flash": 300}, {"ram": 40}, pytest.param({"flash": 300, "ram": 40}, marks=pytest.mark.slow)],
+)
 def test_an_impossible_request_names_the_smallest_that_fits(limits):
     with pytest.raises(tablenet_ir.TableNetError, match="no design fits") as caught:
         compiled(**limits)
@@ -65,11 +70,23 @@ def test_layers_run_line_by_line_only_where_ram_asks_for_it():
 def test_without_the_compiler_sizes_are_estimated_on_the_safe_side(monkeypatch, tmp_path):
     with monkeypatch.context() as patch:
         patch.setenv("PATH", str(tmp_path))
-        result = fulfil(Request(MLP, X, target=CHIP.name, flash="8KiB", ram="1KiB"))
+        result = fulfil(
+            Request(MLP, X, None, Settings(bits=(6,)), target=CHIP.name, flash="8KiB", ram="1KiB")
+        )
     assert "estimated on the safe side, because riscv64-unknown-elf-gcc" in " ".join(result.notes)
     found = BACKEND.footprint(result.module, CHIP)
     assert not found.is_estimate
     assert found.flash_bytes <= 8192 and found.ram_bytes <= 1024
+
+
+@pytest.mark.parametrize("limits", [{}, pytest.param({"flash": "60KiB"}, marks=pytest.mark.slow)])
+def test_tables_keep_within_the_reach_of_an_avr(limits):
+    """With whole codes as indices, the default table has 16-bit entries and takes 75 KiB."""
+    require_tools("avr-gcc")
+    model, x = mlp(40, 64), normal(32, 40)
+    module = tablenet_ir.compile(model, x, bits=8, planes=4, target="avr", **limits)
+    assert BACKEND.footprint(module, TARGETS["avr"]).constant_bytes < 2**15 + 1024
+    assert module.header.flags.endswith(f"--flash {limits.get('flash', '48KiB')}")
 
 
 @pytest.fixture
@@ -81,7 +98,7 @@ def files(tmp_path, monkeypatch):
 
 
 def test_a_named_chip_sets_both_limits_and_compile_prints_both_sizes(files):
-    report = succeeds(*files, "--target", "CH32V003")
+    report = succeeds(*files, "--target", "CH32V003", "--bits", 7)
     assert re.search(r"^Flash: .* KiB .*\nRAM: \d+ B ", report, re.MULTILINE)
     found = tablenet("bench", "m.lut", "x.npy", "--target", "CH32V003", "--json").json()
     assert found["flash_bytes"] <= 16 * 1024 and found["ram_bytes"] <= 2 * 1024
