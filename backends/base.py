@@ -30,6 +30,8 @@ class EmitRequest:
     package: str | None = None
     selftest: bool = False
     raw: tuple[str, ...] = ()
+    design: str | None = None
+    lanes: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class MeasureRequest:
     samples: int | None = None
     core: str | None = None
     flash_waits: int | None = None
+    design: str | None = None
+    lanes: int | None = None
 
 
 class Report(Protocol):
@@ -51,11 +55,13 @@ class Backend(ABC):
     """One way to run a program. Every backend gives the interpreter's bits.
 
     `output` says what `emit` writes, for the command's help; it is empty if there is no `emit`.
-    A backend whose `takes_floats` is false refuses float entries and float arithmetic.
+    A backend whose `takes_floats` is false refuses float entries and float arithmetic. One whose
+    `takes_every_op` is false refuses some integer ops too, and names them.
     """
 
     output: ClassVar[str] = ""
     takes_floats: ClassVar[bool] = True
+    takes_every_op: ClassVar[bool] = True
 
     @abstractmethod
     def build(self, module: Module, threads: int = 1) -> Engine:

@@ -15,6 +15,7 @@ BACKENDS = {
     "tvm": "tablenet_ir.backends.tvm",
     "interp": "tablenet_ir.backends.interp",
     "c": "tablenet_ir.backends.c",
+    "verilog": "tablenet_ir.backends.verilog",
 }
 MAX_THREADS = 1024
 

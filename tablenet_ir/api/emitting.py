@@ -29,6 +29,8 @@ def emit(
     package: str | None = None,
     selftest: bool = False,
     raw: str | Sequence[str] | None = None,
+    design: str | None = None,
+    lanes: int | None = None,
     max_table_bytes: str | int | None = None,
 ) -> dict[str, Any]:
     """Write a program as C, as Verilog, as a TVM library or as TVMScript.
@@ -43,6 +45,8 @@ def emit(
         package: For "c": "arduino" or "cmake" adds what that build system needs.
         selftest: For "c": add a function that checks a known answer.
         raw: For "c": what a sensor's readings stand for, as in "0..255=0..1"; one for each input.
+        design: For "verilog": "folded" or "parallel". By default, what suits the target.
+        lanes: For "verilog": how many sums a folded design adds at once.
         max_table_bytes: The most that the tables may take, as for `build`.
 
     Returns:
@@ -50,7 +54,9 @@ def emit(
     """
     require_module("emit", module)
     sensors = tuple(names_in(raw))
-    request = EmitRequest(Path(output), name, target, max_table_bytes, package, selftest, sensors)
+    request = EmitRequest(
+        Path(output), name, target, max_table_bytes, package, selftest, sensors, design, lanes
+    )
     return carry_out(module, backend, request)
 
 
@@ -63,6 +69,8 @@ def carry_out(
         raise TableNetError("emit writes files; give -o a path")
     if backend != "c" and (request.package or request.selftest or request.raw):
         raise TableNetError("--package, --selftest and --raw are for --backend c")
+    if backend != "verilog" and (request.design or request.lanes is not None):
+        raise TableNetError("--design and --lanes are for --backend verilog")
     warn_about_edits(module)
     check_table_bytes(module, request.max_table_bytes)
     files = emitter.emitted_files(request)

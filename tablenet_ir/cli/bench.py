@@ -54,9 +54,11 @@ def command(
             "--samples",
             metavar="N",
             min=1,
-            help="How many samples a chip runs [default: 100, or 10 with --core].",
+            help="How many samples a chip runs [default: 100, or fewer where simulation is slow].",
         ),
     ] = None,
+    design: options.FpgaDesign = None,
+    lanes: options.Lanes = None,
     max_table_bytes: options.MaxTableBytes = None,
     as_json: options.Json = False,
 ) -> None:
@@ -68,15 +70,19 @@ def command(
         machine = HOST  # these flags mean nothing anywhere else
     else:
         machine = recorded_target(module) or HOST
-    if machine.toolchain and (reference is not None or threads not in (None, 1)):
+    if machine.is_chip and (reference is not None or threads not in (None, 1)):
         raise tablenet_ir.TableNetError("--reference and --threads are for --target host")
-    request = MeasureRequest(count, core, flash_waits)
-    if machine.toolchain is None and request != MeasureRequest():
+    if machine.fpga is None and (design or lanes):
+        raise tablenet_ir.TableNetError(
+            "--design and --lanes are for FPGAs; name one with --target"
+        )
+    request = MeasureRequest(count, core, flash_waits, design, lanes)
+    if not machine.is_chip and request != MeasureRequest():
         raise tablenet_ir.TableNetError(
             "--core, --flash-waits and --samples are for simulated chips; name one with --target"
         )
     samples = inputs.read_inputs(module, data)
-    if machine.toolchain is None:
+    if not machine.is_chip:
         timings = timing.bench(
             module,
             samples,

@@ -36,7 +36,8 @@ def command(
         typer.Option(
             "--name",
             metavar="NAME",
-            help="The prefix of C's symbols [default: net], or TVM's function [default: main].",
+            help="The prefix of C's symbols or Verilog's top module [default: net], or TVM's "
+            "function [default: main].",
         ),
     ] = None,
     target: Annotated[
@@ -63,12 +64,14 @@ def command(
             help="For net_quantize_raw(): a sensor's readings A to B stand for the inputs X to Y.",
         ),
     ] = None,
+    design: options.FpgaDesign = None,
+    lanes: options.Lanes = None,
     max_table_bytes: options.MaxTableBytes = None,
 ) -> None:
-    """Write C sources, a TVM library or TVMScript."""
+    """Write C sources, Verilog, a TVM library or TVMScript."""
     module = tablenet_ir.load(program)
     request = EmitRequest(
-        output, name, target, max_table_bytes, package, selftest, tuple(raw or ())
+        output, name, target, max_table_bytes, package, selftest, tuple(raw or ()), design, lanes
     )
     emitted = carry_out(module, backend, request, program_files(program, module))
     console.show_prose(emitted["report"])

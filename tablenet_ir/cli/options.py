@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from tablenet_ir.backends.registry import BACKENDS
+from tablenet_ir.targets.fpga import DESIGNS
 
 DATA_FORMATS = ".npy, .npz[:KEY], IDX, .pb, CSV or TSV"
 
@@ -47,6 +48,19 @@ MaxTableBytes = Annotated[
     str | None,
     typer.Option(
         "--max-table-bytes", metavar="SIZE", help="The most that tables may take [default: 2GiB]."
+    ),
+]
+FpgaDesign = Annotated[
+    str | None,
+    choice("--design", DESIGNS, "The hardware for an FPGA [default: what suits the target]."),
+]
+Lanes = Annotated[
+    int | None,
+    typer.Option(
+        "--lanes",
+        metavar="N",
+        min=1,
+        help="Sums that a folded design adds at once [default: the target's, or fewer to fit].",
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]

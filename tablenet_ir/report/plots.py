@@ -71,8 +71,8 @@ def _plot(
                 *zip(*some, strict=True), "o", ms=_DOT_POINTS, mfc=face, mec=_GREY, label=name
             )
     for role, number in report["recommended"].items():
-        style = {"ms": 2 * _DOT_POINTS, "mew": 2, "mfc": "none", "mec": COLOURS[role]}
-        axes.plot(*places[number - 1], _MARKERS[role], label=role, **style)
+        (x, y), size, colour = places[number - 1], 2 * _DOT_POINTS, COLOURS[role]
+        axes.plot(x, y, _MARKERS[role], label=role, ms=size, mew=2, mfc="none", mec=colour)
     if report["int8_bytes"]:
         axes.axvline(report["int8_bytes"], color=_GREY, ls="--", lw=1, label="size as int8")
     if margins and points[0]["drop"] is not None:

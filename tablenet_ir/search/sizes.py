@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tablenet_ir.backends.registry import find_backend
 from tablenet_ir.ir.figures import figures
@@ -21,12 +21,14 @@ class Sizes:
     """Bytes, as limits or as what a program takes. A limit that is not set is infinite.
 
     `budget` counts tables and constants. `flash` counts them as the chip stores them, and the code.
-    `ram` counts the arena, the input, the output and the stack.
+    `ram` counts the arena, the input, the output and the stack. On an FPGA, `flash` counts all the
+    block RAM, and `is_fpga` has sentences say so.
     """
 
     budget: float = math.inf
     flash: float = math.inf
     ram: float = math.inf
+    is_fpga: bool = field(default=False, compare=False)
 
     @classmethod
     def asked(
@@ -41,6 +43,10 @@ class Sizes:
         if memories is None and (flash is not None or ram is not None):
             chips = ", ".join(name for name, known in TARGETS.items() if known.is_chip)
             raise TableNetError(f"--flash and --ram need a chip; give --target one of {chips}")
+        if target.fpga and ram is not None:
+            raise TableNetError(
+                f"{target.name} keeps tables and values in one block RAM; limit that with --flash"
+            )
         limits = {"budget": math.inf if budget is None else parse_size(budget)}
         for name, given in (("flash", flash), ("ram", ram)):
             whole = getattr(memories, name, None) or math.inf
@@ -49,7 +55,7 @@ class Sizes:
                 raise TableNetError(
                     f"--{name} {given} is more than the {format_size(whole)} that {target.name} has"
                 )
-        return cls(**limits)
+        return cls(limits["budget"], limits["flash"], limits["ram"], target.fpga is not None)
 
     @property
     def limited(self) -> list[str]:
@@ -62,7 +68,8 @@ class Sizes:
 
     def in_words(self, names: list[str]) -> str:
         """Such as "16.0 KiB of flash and 2.0 KiB of RAM"."""
-        return " and ".join(format_size(getattr(self, name)) + _WORDS[name] for name in names)
+        words = _WORDS | {"flash": " of block RAM"} if self.is_fpga else _WORDS
+        return " and ".join(format_size(getattr(self, name)) + words[name] for name in names)
 
     def as_flags(self, names: list[str]) -> str:
         """Such as "--flash 16384 --ram 2048"."""
@@ -82,7 +89,7 @@ def sizes_of(module: Module, target: Target, limits: Sizes) -> Sizes:
         found = backend.footprint(module, target, estimate=True)
         if not Sizes(stored, found.constant_bytes, found.static_bytes).over(limits):
             raise
-    return Sizes(stored, found.flash_bytes, found.ram_bytes)
+    return Sizes(stored, found.flash_bytes, found.ram_bytes, limits.is_fpga)
 
 
 def memory_note(module: Module, target: Target) -> str:

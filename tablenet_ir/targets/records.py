@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from tablenet_ir.support.errors import TableNetError, suggest
+from tablenet_ir.targets import fpga
+from tablenet_ir.targets.cost.fpga import FoldedCost
 from tablenet_ir.targets.cost.host import Host
 from tablenet_ir.targets.cost.riscv import RiscV
 from tablenet_ir.targets.cost.small_cores import CortexM0, NarrowCore
@@ -20,6 +22,13 @@ _RV32EC = Target("rv32ec", 32, RiscV, SMALL, toolchain=riscv_gcc("rv32ec", "ilp3
 _CORTEX_M0 = Target("cortex-m0", 32, CortexM0, CORTEX_M0, toolchain=arm_gcc())
 _AVR = Target("avr", 8, NarrowCore, AVR, toolchain=avr_gcc())
 _MSP430 = Target("msp430", 16, NarrowCore, MSP430, toolchain=msp430_clang())
+
+
+def _fpga(name: str, device: fpga.Fpga) -> Target:
+    """Block RAM takes the place of flash. The tuning serves C that is written for comparison."""
+    memories = Memories(flash=device.blocks * device.block_bytes)
+    return Target(name, 32, FoldedCost, FAST, memories, backend="verilog", fpga=device)
+
 
 _RECORDS = (
     HOST,
@@ -41,6 +50,10 @@ _RECORDS = (
     replace(_AVR, name="atmega328p", memories=Memories(32 * _KIB, 2 * _KIB)),
     replace(_AVR, name="attiny85", memories=Memories(8 * _KIB, 512), toolchain=avr_gcc("attiny85")),
     replace(_MSP430, name="msp430g2553", memories=Memories(16 * _KIB, 512)),
+    _fpga("ice40-up5k", fpga.ICE40_UP5K),
+    _fpga("ice40-hx8k", fpga.ICE40_HX8K),
+    _fpga("ecp5-25f", fpga.ECP5_25F),
+    _fpga("xc7", fpga.XC7),
 )
 TARGETS = {target.name: target for target in _RECORDS}
 

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Protocol
 
 from tablenet_ir.design.workload import Workload
+from tablenet_ir.targets.fpga import Fpga
 from tablenet_ir.targets.toolchain import Toolchain
 from tablenet_ir.targets.tuning import Tuning
 
@@ -53,7 +54,7 @@ class Target:
 
     `cost_model` makes the cost model for this record, and so can read its tuning and memories.
     `memories` is None for a computer, whose memory sets no limit. `backend` names the backend that
-    serves the machine. `toolchain` is None where programs are measured on this machine.
+    serves the machine. `toolchain` builds C for it, and is None for this machine and for an `fpga`.
     """
 
     name: str
@@ -63,6 +64,7 @@ class Target:
     memories: Memories | None = Memories()
     backend: str = "c"
     toolchain: Toolchain | None = None
+    fpga: Fpga | None = None
 
     @cached_property
     def costs(self) -> CostModel:

@@ -5,7 +5,7 @@ import pytest
 
 import tablenet_ir
 from support import ROOT
-from support.backend_suite import BackendSuite
+from support.backend_suite import BackendSuite, beyond
 from support.command import succeeds
 from tablenet_ir.backends.base import EmitRequest
 from tablenet_ir.backends.registry import BACKENDS, find_backend
@@ -19,7 +19,8 @@ def name(request):
 
 
 class TestAgainstTheInterpreter(BackendSuite):
-    @pytest.fixture(params=[name for name in BACKENDS if name != "interp"])
+    # Verilator takes seconds for each program, so tests/verilog inherits these with fewer cases.
+    @pytest.fixture(params=[name for name in BACKENDS if name not in ("interp", "verilog")])
     def backend(self, request):
         return find_backend(request.param)
 
@@ -31,6 +32,10 @@ def test_saved_programs_give_their_recorded_outputs_or_are_refused_for_floats(na
     has_floats = any(table.entry.is_float for table in module.scope.tables.values())
     if has_floats and not find_backend(name).takes_floats:
         with pytest.raises(tablenet_ir.TableNetError, match="only with integers"):
+            tablenet_ir.build(module, name)
+        return
+    if refused := beyond(find_backend(name), module):
+        with pytest.raises(tablenet_ir.TableNetError, match=min(refused)):
             tablenet_ir.build(module, name)
         return
     outputs = tablenet_ir.build(module, name)(recorded)

@@ -106,7 +106,7 @@ def test_generated_loops_give_the_bits_of_their_turns_written_out(seed):
         np.testing.assert_array_equal(got, expected, strict=True)
 
 
-@pytest.mark.parametrize("name", BACKENDS)
+@pytest.mark.parametrize("name", [n for n in BACKENDS if find_backend(n).takes_every_op])
 def test_carried_values_change_all_at_once(name):
     module = tablenet_ir.parse(SWAPPING)
     inputs = random_inputs(module)

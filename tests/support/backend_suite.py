@@ -12,11 +12,28 @@ from c.networks import layer
 
 from support.edge_programs import PROGRAMS
 from support.programs import random_inputs, random_program
-from tablenet_ir import parse
+from tablenet_ir import TableNetError, parse
 from tablenet_ir.backends.interp import Interpreter
+from tablenet_ir.ir import ops
+from tablenet_ir.ir.sums import find_sums
+
+
+def beyond(backend, module):
+    """The ops that a backend which does not take every op has to name when it refuses a program."""
+    if backend.takes_every_op:
+        return set()
+    module = module.pruned()
+    in_sums = {name for total in find_sums(module).values() for name in total.members}
+    kinds = (ops.Encode, ops.Round, ops.Loop, ops.Gather)
+    return {op.mnemonic for op in module.ops if isinstance(op, kinds) and op.name not in in_sums}
 
 
 def assert_same_bits(backend, module, inputs):
+    if refused := beyond(backend, module):
+        with pytest.raises(TableNetError) as refusal:
+            backend.build(module)
+        assert all(f" {name} " in str(refusal.value) for name in refused)
+        return
     results = zip(backend.build(module)(inputs), Interpreter(module)(inputs), strict=True)
     for got, expected in results:
         np.testing.assert_array_equal(got, expected, strict=True)

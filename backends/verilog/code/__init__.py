@@ -1,0 +1,1 @@
+"""Writes Verilog, and knows no op."""

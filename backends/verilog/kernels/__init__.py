@@ -1,0 +1,1 @@
+"""The two designs, as hardware."""

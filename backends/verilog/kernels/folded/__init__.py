@@ -1,0 +1,1 @@
+"""The folded design: one engine that runs the steps of a program in turn."""

@@ -1,0 +1,1 @@
+"""From a module to what the hardware has to do."""

@@ -1,0 +1,1 @@
+"""Simulation, synthesis, and placing and routing, with the open tools."""
