@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import onnx
 from common import PAPER_MODELS, SHARED, Data, print_table
+from host_peers import int8_outputs, quantized
 
 import tablenet_ir
 from tablenet_ir.ir.figures import figures
@@ -25,6 +27,17 @@ def paper_rows(shared: Path) -> Iterator[list[str]]:
         yield row
 
 
+def int8_cells(data: Data) -> list[str]:
+    """The dB of ONNX Runtime's int8 with each kind of scale, unless the model is quantized."""
+    model = onnx.load(data.model)
+    if any(node.op_type == "DequantizeLinear" for node in model.graph.node):
+        return ["", ""]
+    outputs = (
+        int8_outputs(int8, data.test) for int8 in quantized(model, data.calibration).values()
+    )
+    return [f"{fidelity(y.reshape(data.expected.shape), data.expected):.1f}" for y in outputs]
+
+
 def exported_rows(shared: Path) -> Iterator[list[str]]:
     for path in sorted(shared.glob("models/*/model.onnx")):
         data = Data.load(shared, path.parent.name)
@@ -34,6 +47,7 @@ def exported_rows(shared: Path) -> Iterator[list[str]]:
         yield [
             path.parent.name,
             f"{fidelity(y, data.expected):.1f}",
+            *int8_cells(data),
             format_size(figures(module).stored_bytes),
             "yes" if equal else "NO",
         ]
@@ -42,10 +56,14 @@ def exported_rows(shared: Path) -> Iterator[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=SHARED)
-    shared = parser.parse_args().shared
-    headers = ("Model", "Float top-1", "Default: drop", "Stored", "`--bits 4`: drop", "Stored")
-    print_table(headers, paper_rows(shared))
-    print_table(("Model", "Fidelity (dB)", "Stored", "Same bits"), exported_rows(shared))
+    parser.add_argument("--only", choices=("paper", "exported"))
+    options = parser.parse_args()
+    if options.only != "exported":
+        headers = ["Model", "Float top-1", "Default: drop", "Stored", "`--bits 4`: drop", "Stored"]
+        print_table(headers, paper_rows(options.shared))
+    if options.only != "paper":
+        headers = ["Model", "TableNet", "int8 per tensor", "per channel", "Stored", "Same bits"]
+        print_table(headers, exported_rows(options.shared))
 
 
 if __name__ == "__main__":

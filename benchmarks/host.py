@@ -1,106 +1,106 @@
-"""The TVM backend beside ONNX Runtime and TVM's float build: the tables of docs/benchmarks/host.md.
+"""The TVM backend beside ONNX Runtime: the tables of docs/benchmarks/host.md.
 
-Run it on an idle machine. It takes about twelve minutes.
+Run it on an idle machine. Most of its time goes to compiling, which `--keep` saves in a rerun.
 """
 
 from __future__ import annotations
 
 import argparse
-import functools
 import os
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", TVM_NUM_THREADS="1")
 
 import numpy as np
-from common import SHARED, Data, print_table
-from host_peers import TvmFloat, quantized
-from host_profile import limits, profile
+from common import SHARED, print_table
+from host_profile import Profile, limits
+from host_programs import (
+    DEFAULT,
+    DROP,
+    FOUR_BITS,
+    LENETS,
+    MATCHED,
+    MLPS,
+    REAL_MODELS,
+    TARGET,
+    Programs,
+)
 
 import tablenet_ir
 from tablenet_ir.backends.fusion import Kernel, fuse
 from tablenet_ir.backends.runner import Runner
+from tablenet_ir.ir.figures import figures
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.sizes import format_size
 from tablenet_ir.timing import Contender, OnnxContender, program_contender, race
 
-MLPS, LENETS = ("mnist_mlp", "fashion_mlp"), ("mnist_lenet", "fashion_lenet")
-TINY_MODELS = ("kws_dscnn", "cifar_resnet8", "vww_mobilenet")
-DROP, FOUR_BITS, DEFAULT = "--max-drop 0.5", "--bits 4", "default"
-PROGRAMS = [
+PAPER_PROGRAMS = [
     *((name, DROP) for name in (*MLPS, *LENETS)),
-    *((name, FOUR_BITS) for name in MLPS),
-    *((name, DEFAULT) for name in ("fashion_mlp", "fashion_lenet", *TINY_MODELS)),
+    ("fashion_mlp", FOUR_BITS),
+    ("fashion_mlp", DEFAULT),
+    ("fashion_lenet", DEFAULT),
 ]
+PROFILED = [("fashion_lenet", DROP), *((name, MATCHED) for name in REAL_MODELS)]
+# Samples in one turn. There are enough that the CPU cannot learn their branches.
+_REAL_SAMPLES, _PAPER_SAMPLES = 64, 256
 Row = Sequence[str]
 
 
 class Benchmark:
-    def __init__(self, shared: Path, folder: Path, seconds: float) -> None:
-        self._folder, self._seconds = folder, seconds
-        self.data = functools.cache(lambda name: Data.load(shared, name, training_images=4000))
-        self._peers = functools.cache(self._build_peers)
-
-    def module(self, name: str, flags: str) -> tablenet_ir.Module:
-        path = self._folder / f"{name}{flags.replace(' ', '')}.lut"
-        if not path.exists():
-            data = self.data(name)
-            x, y = data.calibration, data.calibration_labels
-            if flags == DROP:
-                module = tablenet_ir.compile(data.model, x, y, max_drop=0.5)
-            else:
-                bits = 4 if flags == FOUR_BITS else None
-                module = tablenet_ir.compile(data.model, x[:512], bits=bits)
-            module.save(path)
-        return tablenet_ir.load(path)
+    def __init__(self, programs: Programs, seconds: float) -> None:
+        self._programs, self._seconds = programs, seconds
+        self.data, self.module = programs.data, programs.module
 
     def _samples(self, name: str, count: int) -> Array:
         test = self.data(name).test
         return np.ascontiguousarray(test[np.arange(count) % len(test)], np.float32)
 
-    def _build_peers(self, name: str) -> dict[str, Contender]:
-        data = self.data(name)
-        ports = self.module(name, next(flags for other, flags in PROGRAMS if other == name)).inputs
-        int8 = quantized(data.model, data.calibration[:512].astype(np.float32))
-        return {
-            "float": OnnxContender(data.model, ports),
-            "int8": OnnxContender(int8, ports),
-            "tvm": TvmFloat(data.model),
-        }
+    def _speed(self, name: str, module: tablenet_ir.Module, batch: int, count: int) -> Row:
+        """Microseconds of the program and of the faster form of each peer, then the two ratios."""
+        contenders = {"ours": program_contender(tablenet_ir.build(module))}
+        for kind, path in self._programs.onnx_models(name).items():
+            contenders[kind] = OnnxContender(path, module.inputs)
+        times = race(contenders, [self._samples(name, count)], batch, self._seconds)
+        ours = times["ours"]
+        peers = [min(times[k] for k in times if k.startswith(peer)) for peer in ("float", "int8")]
+        return *(f"{1e6 * t:,.1f}" for t in (ours, *peers)), *(f"{t / ours:.2f}x" for t in peers)
 
-    def drops(self) -> Iterator[Row]:
-        """Of the MLPerf Tiny models. search.py and accuracy.py score the other programs."""
-        for name in TINY_MODELS:
-            yield name, f"{self.data(name).drop(self.module(name, DEFAULT)):.2f}"
+    def real_models(self, flags: str) -> Iterator[Row]:
+        for name in REAL_MODELS:
+            module = self.module(name, flags)
+            db = self._programs.fidelity(name, self.data(name).run(module))
+            yield (
+                name,
+                f"{db:.1f}",
+                f"{self._programs.int8_fidelity(name):.1f}",
+                format_size(figures(module).stored_bytes),
+                *self._speed(name, module, 1, _REAL_SAMPLES),
+            )
 
-    def speeds(self, batch: int) -> Iterator[Row]:
-        for name, flags in PROGRAMS:
-            ours = program_contender(tablenet_ir.build(self.module(name, flags)))
-            contenders = {"ours": ours, **self._peers(name)}
-            times = race(contenders, [self._samples(name, 512)], batch, self._seconds)
-            ratios = (f"{times[peer] / times['ours']:.2f}x" for peer in ("float", "int8"))
-            yield name, f"`{flags}`", *(f"{1e6 * t:,.1f}" for t in times.values()), *ratios
+    def paper_models(self, batch: int) -> Iterator[Row]:
+        for name, flags in PAPER_PROGRAMS:
+            module = self.module(name, flags)
+            drop = f"{self.data(name).drop(module):.2f}" if batch == 1 else None
+            cells = self._speed(name, module, batch, _PAPER_SAMPLES)
+            yield name, f"`{flags}`", *filter(None, [drop]), *cells
 
     def kernels(self) -> Iterator[Row]:
-        """Every layer of the searched programs, and the costliest of each kind in the others."""
-        for name, flags in PROGRAMS:
-            if flags != DROP and name not in TINY_MODELS:
-                continue
-            module, x = self.module(name, flags), self._samples(name, 256)
-            times, least = profile(module, x, 256), limits(module, x[:32])
+        """The costliest layer of each kind of kernel."""
+        for name, flags in PROFILED:
+            module, x = self.module(name, flags), self._samples(name, 16)
+            times, least = Profile(module, x, 1).measure().times(), limits(module, x)
             total = sum(seconds for _, seconds in times)
             layers = [(call, t) for call, t in times if (call.source, call.hint) in least]
-            if flags != DROP:
-                by_time = sorted(layers, key=lambda layer: layer[1])
-                layers = list({layer[0].hint: layer for layer in by_time}.values())
-            tables = {step.name: step.table for step in fuse(module) if isinstance(step, Kernel)}
-            for call, seconds in layers:
+            by_time = sorted(layers, key=lambda layer: layer[1])
+            steps = fuse(module, encoders=True)
+            tables = {step.name: step.table for step in steps if isinstance(step, Kernel)}
+            for call, seconds in {layer[0].hint: layer for layer in by_time}.values():
                 table, limit = tables[call.source], least[call.source, call.hint]
                 shape = f"{table.partition.inputs} x {table.outputs}"
                 cells = f"{1e6 * seconds:.1f}", f"{seconds / total:.0%}", f"{1e6 * limit:.1f}"
@@ -180,32 +180,35 @@ def _command(words: list[str], folder: str) -> str:
 
 
 def main() -> None:
+    times = ["TableNet", "ORT float", "ORT int8", "vs float", "vs int8"]
+    real = ["Model", "dB", "int8 dB", "Stored", *times]
+    kernel = ["Model", "Inputs x outputs", "Kernel", "µs", "Share", "Limit, µs", "Of limit"]
+    scaling = ["Two threads", "After a pause", "Time, 10x samples", "Memory, 256", "Memory, 2,560"]
+    # For each table: its headers, how many columns are aligned left, and its rows.
+    tables: dict[str, tuple[Row, int, Callable[[Benchmark], Iterator[Row]]]] = {
+        "matched": (real, 1, lambda run: run.real_models(MATCHED)),
+        "defaults": (real, 1, lambda run: run.real_models(DEFAULT)),
+        "paper": (["Batch 1", "Flags", "Drop", *times], 2, lambda run: run.paper_models(1)),
+        "batches": (["Batch 256", "Flags", *times], 2, lambda run: run.paper_models(256)),
+        "kernels": (kernel, 3, Benchmark.kernels),
+        "scaling": (["Model", *scaling], 1, Benchmark.scaling),
+        "commands": (["Model", "`compile`", "First `run`", "Cached `run`"], 1, Benchmark.commands),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=SHARED, help="the models and data")
     parser.add_argument("--keep", type=Path, help="a folder for programs, which reruns use again")
-    parser.add_argument("--seconds", type=float, default=6.0, help="per comparison")
+    parser.add_argument("--seconds", type=float, default=5.0, help="per comparison")
+    parser.add_argument("--only", nargs="+", choices=tables, help="the tables to print")
     options = parser.parse_args()
     if not options.shared.is_dir():
         parser.error(f"{options.shared} is not a folder; give the models and data with --shared")
+    print(f"Programs are compiled with `--target {TARGET}`.\n")
     with tempfile.TemporaryDirectory() as scratch:
         folder = options.keep or Path(scratch)
         folder.mkdir(exist_ok=True)
-        run = Benchmark(options.shared.resolve(), folder, options.seconds)
-        print_table(["Model", "Points lost"], run.drops())
-        for batch in (1, 256):
-            times = ["TableNet", "ORT float", "ORT int8", "TVM float", "vs float", "vs int8"]
-            print_table([f"Batch {batch}", "Flags", *times], run.speeds(batch), 2)
-        headers = ["Model", "Inputs x outputs", "Kernel", "µs", "Share", "Limit, µs", "Of limit"]
-        print_table(headers, run.kernels(), 3)
-        headers = [
-            "Two threads",
-            "After a pause",
-            "Time, 10x samples",
-            "Memory, 256",
-            "Memory, 2,560",
-        ]
-        print_table(["Model", *headers], run.scaling())
-        print_table(["Model", "`compile`", "First `run`", "Cached `run`"], run.commands())
+        run = Benchmark(Programs(options.shared.resolve(), folder), options.seconds)
+        for headers, left, rows in map(tables.__getitem__, options.only or tables):
+            print_table(headers, list(rows(run)), left)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ class Case:
     outputs: int
     kernel: int = 1
     form: Literal["sliding", "overlap", "depthwise"] = "sliding"
+    stride: int = 1
     bits: int = 8
     planes: int = 4
     chunk: int = 1
@@ -45,7 +46,10 @@ class Case:
         if self.form != "overlap":
             shape = (self.outputs, taps * self.channels // groups)
             if taps > 1:
-                x = builder.add(ops.Window("%w", x, kernel=kernel, pad=pad, groups=groups))
+                stride = (self.stride,) * 2
+                x = builder.add(
+                    ops.Window("%w", x, kernel=kernel, stride=stride, pad=pad, groups=groups)
+                )
         weights = np.random.default_rng(0).normal(0, 0.3, shape).clip(-1, 1).astype(np.float32)
         table = Linear(
             "@t",

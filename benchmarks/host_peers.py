@@ -1,72 +1,94 @@
-"""The other ways to run a model on the host: ONNX Runtime's int8 and TVM's own float build."""
+"""ONNX Runtime's int8 quantization, the peer in the host and accuracy benchmarks."""
 
 from __future__ import annotations
 
 import logging
 import tempfile
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import onnx
-import tvm
+import onnxruntime
 from onnxruntime import quantization
-from tvm import relax
-from tvm.relax.frontend.onnx import from_onnx
 
-from tablenet_ir.backends.tvm import find_target
+from tablenet_ir.frontend.logits import stopped_at_logits
+from tablenet_ir.frontend.signature import declare, true_inputs
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.timing import Job
 
 
 class _Samples:
     """What ONNX Runtime's quantizer asks of a reader of calibration data."""
 
-    def __init__(self, name: str, samples: Array) -> None:
-        self._feeds = iter([{name: sample[None]} for sample in samples])
+    def __init__(self, model: onnx.ModelProto, samples: Array) -> None:
+        (port,) = true_inputs(model.graph)
+        declared = declare(port, samples.shape)
+        batches = samples[:, None] if samples.ndim == len(declared.sizes) else samples
+        self._feeds = iter([{port.name: batch.astype(declared.dtype)} for batch in batches])
 
     def get_next(self) -> dict[str, Array] | None:
         return next(self._feeds, None)
 
 
-def quantized(model: Path, calibration: Array) -> onnx.ModelProto:
-    """Static quantization to uint8 activations and int8 weights, after its own preprocessing."""
-    name = onnx.load(model).graph.input[0].name
+def without_softmax(path: Path) -> onnx.ModelProto:
+    """The model up to its logits, with no node left that only a final Softmax needed."""
+    model = stopped_at_logits(onnx.load(path))
+    needed = {output.name for output in model.graph.output}
+    for node in reversed(list(model.graph.node)):
+        if needed.isdisjoint(node.output):
+            model.graph.node.remove(node)
+        else:
+            needed.update(node.input)
+    return onnx.shape_inference.infer_shapes(model)
+
+
+def simplified(model: onnx.ModelProto) -> onnx.ModelProto:
+    """After ONNX Runtime's basic optimisations, which fold constants and normalisations."""
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level, options.intra_op_num_threads = 4, 1
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_ENABLE_BASIC
+    # Weights that the model stores as integers would otherwise be converted in every call.
+    options.add_session_config_entry("session.disable_quant_qdq", "1")
     with tempfile.TemporaryDirectory() as folder:
-        prepared, result = Path(folder, "prepared.onnx"), Path(folder, "int8.onnx")
-        logging.disable(logging.WARNING)
-        quantization.quant_pre_process(model, prepared, skip_symbolic_shape=True)
-        quantization.quantize_static(
-            prepared,
-            result,
-            _Samples(name, calibration),
-            quant_format=quantization.QuantFormat.QOperator,
-            activation_type=quantization.QuantType.QUInt8,
-            weight_type=quantization.QuantType.QInt8,
-        )
-        logging.disable(logging.NOTSET)
-        return onnx.load(result)
+        options.optimized_model_filepath = str(Path(folder, "simple.onnx"))
+        onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+        return onnx.load(options.optimized_model_filepath)
 
 
-class TvmFloat:
-    """TVM's importer and CPU pipeline, with fixed shapes and fast math. No schedule is tuned."""
+def quantized(model: onnx.ModelProto, calibration: Array) -> dict[str, onnx.ModelProto]:
+    """Static quantization to uint8 activations and int8 weights, with each kind of scale."""
+    simple, found = simplified(model), {}
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        source, result = Path(folder, "simple.onnx"), Path(folder, "int8.onnx")
+        onnx.save(simple, source)
+        for scales in ("tensor", "channel"):
+            quantization.quantize_static(
+                source,
+                result,
+                _Samples(simple, calibration),
+                quant_format=quantization.QuantFormat.QOperator,
+                per_channel=scales == "channel",
+                activation_type=quantization.QuantType.QUInt8,
+                weight_type=quantization.QuantType.QInt8,
+            )
+            found[scales] = onnx.load(result)
+    logging.disable(logging.NOTSET)
+    return found
 
-    def __init__(self, model: Path) -> None:
-        self._model = onnx.load(model)
-        self._built: dict[int, Any] = {}
 
-    def __call__(self, arrays: Sequence[Array]) -> Job:
-        (x,) = arrays
-        if len(x) not in self._built:
-            self._built[len(x)] = self._build(x)
-        function = self._built[len(x)]
-        return lambda: function(tvm.runtime.tensor(x)).numpy()
+def int8_outputs(model: onnx.ModelProto, samples: Array) -> Array:
+    """A quantized model's last output, with exact sums.
 
-    def _build(self, x: Array) -> Any:
-        with warnings.catch_warnings(action="ignore"):
-            module = from_onnx(self._model, {self._model.graph.input[0].name: list(x.shape)})
-        target = tvm.target.Target({**find_target().export(), "fast-math": True, "opt-level": 3})
-        module = relax.transform.DecomposeOpsForInference()(module)
-        executable = tvm.compile(module, target, relax_pipeline=relax.get_default_pipeline(target))
-        return relax.VirtualMachine(executable, tvm.cpu())["main"]
+    On x86 without VNNI, ONNX Runtime's quick kernels saturate pairs of products at 16 bits. That
+    can cost over 10 dB, so fidelity is taken from the slower kernels that do not.
+    """
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level, options.intra_op_num_threads = 4, 1
+    options.add_session_config_entry("session.x64quantprecision", "1")
+    session = onnxruntime.InferenceSession(
+        model.SerializeToString(), options, ["CPUExecutionProvider"]
+    )
+    feeds = iter(_Samples(model, samples).get_next, None)
+    outputs = (session.run(None, feed)[-1] for feed in feeds)
+    # A ZipMap gives a list of dictionaries.
+    return np.stack([list(y[0].values()) if isinstance(y, list) else y.ravel() for y in outputs])

@@ -33,27 +33,53 @@ _ROUNDS = 15
 _CHAINS = 8  # of operations that do not wait for each other
 
 
-def profile(module: Module, x: Array, batch: int, evicted: int = 0) -> list[tuple[Call, float]]:
-    """Each call's seconds per sample, from the cycle counter in its best round on each tile.
+class Profile:
+    """A program that reads the cycle counter between its calls.
 
-    So many bytes as `evicted` are read before each tile, as the rest of a model would.
+    So many bytes as `evicted` are read before each tile, as the rest of a model would. Profiles
+    that are to be compared should `measure` in turns, since a shared machine's speed drifts.
     """
-    program = lower(module, _ISA)
-    program = replace(program, tile=min(program.tile, batch))
-    calls = [call for call in program.calls if call.counts is None or program.tile in call.counts]
-    stamps = program.port((len(calls) + 1,), "int64")
-    program.calls = [_reading(program, evicted)] if evicted else []
-    program.calls.append(_stamp(stamps, 0))
-    for number, call in enumerate(calls, 1):
-        program.calls += [call, _stamp(stamps, number)]
-    x = x[: len(x) // program.tile * program.tile]
-    arrays = [x, *(np.zeros((len(x), *port.shape), port.dtype) for port in program.ports[1:])]
-    run, rounds = _built(program, arrays), []
-    for _ in range(_ROUNDS):
-        seconds, counters = run(), arrays[stamps.memory.port or 0][:: program.tile]
-        rounds.append(np.diff(counters) * seconds / (counters[-1, -1] - counters[0, 0]))
-    times = np.min(rounds, axis=0).mean(axis=0) / program.tile
-    return list(zip(calls, times.tolist(), strict=True))
+
+    def __init__(self, module: Module, x: Array, batch: int, evicted: int = 0) -> None:
+        program = lower(module, _ISA)
+        program = replace(program, tile=min(program.tile, batch))
+        self._tile = tile = program.tile
+        self._calls = [c for c in program.calls if c.counts is None or tile in c.counts]
+        stamps = program.port((len(self._calls) + 1,), "int64")
+        program.calls = [_reading(program, evicted)] if evicted else []
+        program.calls.append(_stamp(stamps, 0))
+        for number, call in enumerate(self._calls, 1):
+            program.calls += [call, _stamp(stamps, number)]
+        x = x[: len(x) // tile * tile]
+        arrays = [x, *(np.zeros((len(x), *port.shape), port.dtype) for port in program.ports[1:])]
+        self._run, self._counters = _built(program, arrays), arrays[stamps.memory.port or 0][::tile]
+        self._least = np.full((len(self._counters), len(self._calls)), np.inf)
+
+    def measure(self, rounds: int = _ROUNDS) -> Profile:
+        for _ in range(rounds):
+            self._run()
+            self._least = np.minimum(self._least, np.diff(self._counters))
+        return self
+
+    def times(self) -> list[tuple[Call, float]]:
+        """Each call's seconds per sample, from its best round on each tile."""
+        seconds = self._least.mean(axis=0) / self._tile / _counter_rate()
+        return list(zip(self._calls, seconds.tolist(), strict=True))
+
+
+@functools.cache
+def _counter_rate() -> float:
+    """The cycle counter's ticks per second."""
+    program = Program(1, 0)
+    program.calls.append(_stamp(program.port((1,), "int64"), 0))
+    counter = np.zeros((1, 1), np.int64)
+    run = _built(program, [counter])
+
+    run()
+    first, start = int(counter.item()), time.perf_counter()
+    time.sleep(0.5)
+    run()
+    return (int(counter.item()) - first) / (time.perf_counter() - start)
 
 
 def _stamp(stamps: Tensor, number: int) -> Call:

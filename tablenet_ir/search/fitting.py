@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search.sizes import Sizes, sizes_of
@@ -47,7 +48,7 @@ class Built:
 class Fitter:
     """`room` is what the layers may take in the columns of the space, by the latest measurement.
 
-    `smallest` is a program that is known to fit. Making a fitter fails if there is none.
+    Making a fitter fails if no program keeps to the limits.
     `enough` is a distortion that surely keeps the user's bound, so that no time is spent on less.
     """
 
@@ -57,8 +58,7 @@ class Fitter:
         self._line_by_line = 0  # as in a program's header
         self._modules: dict[tuple[Choice, bool], Module] = {}
         self._built: dict[tuple[Choice, bool, int], Built] = {}
-        self.smallest = self._start()
-        self.room = self._room_by(self.smallest)
+        self.room = self._room_by(self.smallest) if limits.limited else {}
         # The target's padding counts against the budget, unless nothing would fit then.
         if space.total(space.least(PADDED), PADDED) <= self.room.get(BYTES, math.inf):
             self._columns["budget"] = PADDED
@@ -68,6 +68,11 @@ class Fitter:
             self._columns[name]: getattr(limits, name) - self.room[self._columns[name]]
             for name in limits.limited
         }
+
+    @cached_property
+    def smallest(self) -> Built:
+        """A program that is known to fit. A search without limits seldom needs it."""
+        return self._start()
 
     def build(self, choice: Choice, tuned: bool = True) -> Built:
         if (choice, tuned) not in self._modules:
@@ -91,7 +96,8 @@ class Fitter:
         return self.space.best(goal, self.room | {DISTORTION: distortion})
 
     def least_distortion(self) -> float:
-        return self._least_distortion(self.room, self.smallest)
+        choice = self.space.best(DISTORTION, self.room) or self.smallest.choice
+        return self.space.total(choice, DISTORTION)
 
     def _least_distortion(self, room: dict[int, float], fitting: Built) -> float:
         return self.space.total(self.space.best(DISTORTION, room) or fitting.choice, DISTORTION)

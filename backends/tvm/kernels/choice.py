@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tablenet_ir.backends.fusion import Kernel
-from tablenet_ir.backends.tvm.code.isa import Isa
+from tablenet_ir.backends.tvm.code.isa import Avx2, Isa
 from tablenet_ir.backends.tvm.kernels.listing import Columns, elements_per_index
 from tablenet_ir.backends.tvm.kernels.placed import entry_type
 from tablenet_ir.design.layer import LayerDesign
@@ -17,6 +17,7 @@ from tablenet_ir.design.workload import Hints, Workload, workload_of
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.targets.cost.host import Host
+from tablenet_ir.targets.cost.host_cpus import AVX2, AVX512
 
 MOST_SAMPLES = 64  # in a tile
 # Building both kernels takes time and memory, so it is done only if, on a full tile, the register
@@ -30,7 +31,7 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
     Smaller tiles use the row kernel. So 1 means always the register kernel, and infinity never.
     None means that neither kernel suits the layer, which is then run op by op.
     """
-    host = Host(vector_bytes=isa.vector_bytes, register_bits=isa.register_bits)
+    host = host_model(isa)
     work, has_rows = kernel_workload(scope, kernel), fits_rows(scope, kernel)
     rows = host.row_cost(work)
     if fits_registers(scope, kernel):
@@ -39,6 +40,14 @@ def choose(scope: Scope, kernel: Kernel, isa: Isa) -> float | None:
         if has_rows and host.register_cost(work, MOST_SAMPLES) < _WORTH_A_KERNEL * rows:
             return next(n for n in range(2, MOST_SAMPLES + 1) if host.register_cost(work, n) < rows)
     return math.inf if has_rows else None
+
+
+def host_model(isa: Isa) -> Host:
+    """The cost model for an instruction set. One that was not timed borrows AVX-512's rates."""
+    if isinstance(isa, Avx2):
+        return Host(AVX2)
+    shape = ("vector_bytes", "registers", "row_vectors", "register_bits")
+    return Host(replace(AVX512, **{name: getattr(isa, name) for name in shape}))
 
 
 def kernel_workload(scope: Scope, kernel: Kernel) -> Workload:
@@ -53,9 +62,10 @@ def kernel_workload(scope: Scope, kernel: Kernel) -> Workload:
         width=table.width,
         window=kernel.window.geometry if kernel.window else None,
         scatter=kernel.scatter.geometry if kernel.scatter else None,
+        image=scope.values[kernel.x].shape[:-1] if kernel.window else (),
     )
-    inputs = Hints(kernel.terms, table.recipe.zeros)
-    return workload_of(design, placement, inputs, table.extremes.peak)
+    inputs = Hints.of(scope, table, kernel.terms)
+    return workload_of(design, placement, inputs, table.extremes.peaks)
 
 
 def fits_rows(scope: Scope, kernel: Kernel) -> bool:

@@ -19,9 +19,9 @@ from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.tables import MapTable, SumTable
 from tablenet_ir.support.arrays import Array, Shape
 
-# The packed copies of one table, keyed by the number of strips and the order of rows. Layers that
-# share a table share this dictionary, so that no layout is packed twice.
-Layouts = dict[tuple[int, bytes], Array]
+# The packed copies of one table, keyed by the number of strips, the pairing and the order of rows.
+# Layers that share a table share this dictionary, so that no layout is packed twice.
+Layouts = dict[tuple[int, bool, bytes], Array]
 
 
 @dataclass(frozen=True, eq=False)

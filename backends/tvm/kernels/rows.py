@@ -21,10 +21,7 @@ from tablenet_ir.backends.tvm.kernels.placed import Output, PlacedKernel, Terms
 from tablenet_ir.backends.tvm.kernels.strips import Strips, row_vectors
 from tablenet_ir.backends.tvm.kernels.sums import RowSums
 from tablenet_ir.ir.geometry import Geometry
-
-# The sliding form is used only if a line has at most so many columns per position, not counting
-# columns of zero padding, which list no rows.
-_MOST_COLUMNS = 1.25
+from tablenet_ir.targets.cost.host_forms import slides
 
 
 def row_kernel(placed: PlacedKernel, isa: Isa, tile: int) -> Call:
@@ -44,15 +41,11 @@ def row_kernel(placed: PlacedKernel, isa: Isa, tile: int) -> Call:
 
 
 def _slides(placed: PlacedKernel, columns: Columns, positions: int, isa: Isa) -> bool:
-    """Whether to use the sliding form, which adds a column to all of its windows at once.
-
-    The sums of all those windows must fit in registers. The form also computes windows that hang
-    over the ends of the line, so the line must be long enough for that waste to be small.
-    """
-    if columns.shared == 1 or columns.advance > 1 or placed.table.is_float:
+    """Whether to use the sliding form, which adds a column to all of its windows at once."""
+    if columns.advance > 1 or placed.table.is_float:
         return False
-    is_long = positions + columns.shared - 1 - placed.blank_columns <= _MOST_COLUMNS * positions
-    return is_long and columns.shared * row_vectors(placed.table, isa) <= isa.row_vectors
+    vectors = row_vectors(placed.table, isa)
+    return slides(columns.shared, positions, placed.blank_columns, vectors, isa.row_vectors)
 
 
 class _RowKernel:

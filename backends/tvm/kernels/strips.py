@@ -7,7 +7,8 @@ Widening every narrow entry before adding it would be slow. So entries of 8 or 1
 pairs, as the halves of a lane twice as wide, with a bias that makes the low one unsigned. One
 accumulator adds whole lanes, and another only their high halves. The second gives the sum of the
 high entries, and taking that from the first leaves the sum of the low ones. Both sums come out at
-double width, for two additions and a shift per row.
+double width, for two additions and a shift per row. Entries of 16 bits need no pairs
+if they are so small that many rows fit in a lane of their own width.
 """
 
 from __future__ import annotations
@@ -32,12 +33,15 @@ from tablenet_ir.backends.tvm.kernels.listing import Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, entry_type
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
+from tablenet_ir.targets.cost.host_forms import adds_plainly
 
 _PAIRS = {"int8": "int16", "int16": "int32"}  # the type of an entry, and of a lane that holds two
 _ALWAYS_SAFE_RUN = 256  # so many int8 entries cannot overflow an int16, whatever they are
 _CACHED_BYTES = 2**19  # how much of a table stays in the L2 cache beside everything else
 _LEAST_STRIP = 3  # vectors; a narrower strip costs more in loops than it saves in cache misses
-_PREFETCHED = 32  # how many vectors ahead to prefetch, in a table that is larger than L2
+# Rows are prefetched from a table of over so many bytes, if they have at least so many vectors, and
+# so many vectors ahead. A convolution's loops are short, so the CPU gets less far ahead by itself.
+_PREFETCH_DENSE, _PREFETCH_SPATIAL = (2**20, 3, 32), (3 * 2**17, 2, 16)
 
 
 def row_vectors(table: SumTable, isa: Isa) -> int:
@@ -46,9 +50,20 @@ def row_vectors(table: SumTable, isa: Isa) -> int:
 
 
 def _itemsize(table: SumTable) -> int:
-    """The bytes of an entry in a register. Entries that are not paired widen to 32 bits."""
+    """The bytes of an entry in a register. Floats widen to 32 bits."""
     dtype = entry_type(table)
     return np.dtype(dtype).itemsize if dtype in _PAIRS else 4
+
+
+def _run_and_pairing(table: SumTable, is_sliding: bool) -> tuple[int, bool]:
+    """The most rows that an accumulator can add, and whether entries are stored in pairs."""
+    entry, chunks = entry_type(table), table.partition.chunks
+    if entry not in _PAIRS or (entry == "int8" and chunks <= _ALWAYS_SAFE_RUN):
+        return chunks, entry in _PAIRS
+    run = safe_run(*table.chunk_bounds(), -(2**15), 2**15 - 1)
+    if entry == "int8":
+        return run, True
+    return (run, False) if adds_plainly(run, chunks, is_sliding) else (chunks, True)
 
 
 class Strips:
@@ -60,7 +75,7 @@ class Strips:
     def __init__(self, w: Writer, placed: PlacedKernel, isa: Isa, listing: Listing) -> None:
         self._w, self._listing, table = w, listing, placed.table
         self._entry = entry_type(table)
-        self.is_paired = self._entry in _PAIRS
+        self.run, self.is_paired = _run_and_pairing(table, listing.is_sliding)
         entries = min(max(power_of_two(table.width), 2), isa.vector_bytes // _itemsize(table))
         self.lanes = entries // (1 + self.is_paired)
         vector_bytes = entries * np.dtype(self._entry).itemsize
@@ -69,18 +84,14 @@ class Strips:
         )
         self.width = self.vectors * entries
         self._pitch = listing.order.shape[1] * self.vectors  # from one listed row to the next
-        layout = (self.count, listing.order.tobytes())
+        layout = (self.count, self.is_paired, listing.order.tobytes())
         if layout not in placed.packed:
             placed.packed[layout] = self._packed(table, listing.order)
         self._table = w.constant("table", placed.packed[layout])
         self.dtype = self._table.dtype
-        self.run = table.partition.chunks
-        if self._entry == "int8" and self.run > _ALWAYS_SAFE_RUN:
-            self.run = safe_run(*table.chunk_bounds(), -(2**15), 2**15 - 1)
-        exceeds_cache = (
-            placed.packed[layout].nbytes > 2 * _CACHED_BYTES and self._pitch >= _LEAST_STRIP
-        )
-        self._ahead = min(-(-_PREFETCHED // self._pitch), listing.spare) if exceeds_cache else 0
+        cached, shortest, ahead = _PREFETCH_DENSE if listing.is_batched else _PREFETCH_SPATIAL
+        prefetches = placed.packed[layout].nbytes > cached and self._pitch >= shortest
+        self._ahead = min(-(-ahead // self._pitch), listing.spare) if prefetches else 0
         self._vectors_per_line = max(CACHE_LINE // vector_bytes, 1)
 
     def _packed(self, table: SumTable, order: Array) -> Array:
@@ -160,7 +171,7 @@ class Accumulator:
     def result(self, rows: Expr) -> list[Expr]:
         """The sums, as one or two vectors of int32 in the order of the outputs."""
         if not self._is_paired:
-            return [self._sums[0].value]
+            return [cast(self._sums[0].value, "int32")]
         whole, high = (total.value for total in self._sums)
         low = wrapped_sum(whole, wrapped_sum(self._bias(rows), high << self._bits), sign=-1)
         return [cast(low, "int32"), cast(high, "int32")]

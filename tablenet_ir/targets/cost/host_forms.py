@@ -14,6 +14,30 @@ _MOST_OUTPUTS = 5
 _LONG_RUN = 32  # chunks; with runs as long as this, it costs little to keep the totals in memory
 _SUMS_PER_REGISTER = {True: 5 / 8, False: 1 / 4}  # with long runs, and with short ones
 _TABLE_LOAD = 1.0  # what loading a table costs, in lookups
+_SHORTEST_PLAIN_RUN = 24  # rows
+# The sliding form is used only if a line has at most so many columns per position, not counting
+# columns of zero padding, which list no rows.
+_MOST_COLUMNS = 1.25
+
+
+def slides(shared: int, positions: int, blank: int, vectors: int, most_vectors: int) -> bool:
+    """Whether the row kernel adds each column to all `shared` windows that cover it at once.
+
+    The sums of all those windows, of `vectors` vectors each, must fit in registers. The form also
+    computes windows that hang over the ends of the line, so the line must be long enough for that
+    waste to be small. `blank` of its columns are padding of zeros.
+    """
+    is_long = positions + shared - 1 - blank <= _MOST_COLUMNS * positions
+    return shared > 1 and is_long and shared * vectors <= most_vectors
+
+
+def adds_plainly(run: float, chunks: int, is_sliding: bool) -> bool:
+    """Whether the row kernel adds 16-bit entries in lanes of 16 bits, where `run` rows fit.
+
+    That takes a third of the instructions, but the sums are widened after every run. The sliding
+    form would pass over the whole line for each run, so it has to get by with one.
+    """
+    return run >= (chunks if is_sliding else min(chunks, _SHORTEST_PLAIN_RUN))
 
 
 @dataclass(frozen=True)
