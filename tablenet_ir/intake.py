@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from tablenet_ir.data.labels import Labels
 from tablenet_ir.frontend.loading import load_model
 from tablenet_ir.frontend.operators.classical import class_names
 from tablenet_ir.frontend.signature import true_inputs
+from tablenet_ir.frontend.states import check_state_names
 from tablenet_ir.ir.classes import suit
 from tablenet_ir.ir.columns import Slot, Wanted
 from tablenet_ir.ir.module import Module
@@ -49,8 +50,9 @@ class Intake:
 
 def take_in(request: Request) -> Intake:
     graph = load_model(request.model).graph
+    _check_states(graph, request)
     classes = _given_classes(request.classes) or tuple(class_names(graph))
-    count = _class_count(graph)
+    count = _class_count(graph, (request.state or {}).values())
     if request.classes is not None and count not in (None, len(classes)):
         raise _other_classes(classes, f"{count} classes")
     if request.calibration is None:
@@ -76,7 +78,7 @@ def take_in(request: Request) -> Intake:
                 raise _other_classes(classes, f"{count} classes")
         values = labels.values(classes)
     samples = found.samples
-    if found.images and isinstance(samples, np.ndarray):
+    if found.images and isinstance(samples, np.ndarray) and not request.state:
         # Images come sorted by class, and some steps look only at the first samples.
         order = np.random.default_rng(0).permutation(len(samples))
         samples, values = samples[order], None if values is None else values[order]
@@ -87,6 +89,18 @@ def take_in(request: Request) -> Intake:
         notes.append(f"Classes are numbered in sorted order: {listed(classes)}.")
     request = replace(request, calibration=samples, labels=values)
     return Intake(request, found.columns, classes, is_order_assumed, tuple(notes))
+
+
+def _check_states(graph: onnx.GraphProto, request: Request) -> None:
+    state = {} if request.state is None else request.state
+    if not isinstance(state, Mapping):
+        raise TableNetError('state takes a dict from inputs to outputs, as in {"h": "h_next"}')
+    check_state_names(graph, state, request.const or {})
+    is_rescaled = any(given is not None for given in (request.scale, request.mean, request.std))
+    if state and is_rescaled and (first := true_inputs(graph)[0].name) in state:
+        raise TableNetError(
+            f"--scale, --mean and --std are for the model's first input, but {first!r} is a state"
+        )
 
 
 def _given_classes(given: str | os.PathLike[str] | Sequence[str] | None) -> tuple[str, ...]:
@@ -115,10 +129,11 @@ def _other_classes(classes: Sequence[str], outputs: str) -> TableNetError:
     )
 
 
-def _class_count(graph: onnx.GraphProto) -> int | None:
-    """How many classes the model tells apart, if it has one output and declares its size."""
-    sizes = [dim.dim_value for y in graph.output for dim in y.type.tensor_type.shape.dim[1:]]
-    is_known = len(graph.output) == 1 and sizes and all(sizes)
+def _class_count(graph: onnx.GraphProto, states: Collection[str]) -> int | None:
+    """How many classes the model tells apart, if it has one result and declares its size."""
+    results = [y for y in graph.output if y.name not in states]
+    sizes = [dim.dim_value for y in results for dim in y.type.tensor_type.shape.dim[1:]]
+    is_known = len(results) == 1 and sizes and all(sizes)
     return max(int(np.prod(sizes)), 2) if is_known and max(sizes) > 1 else None
 
 
@@ -136,7 +151,7 @@ def _slots(graph: onnx.GraphProto, request: Request) -> list[Slot]:
     """The inputs that data has to fill, with the shape of one sample as far as it is declared."""
     slots, dims = [], request.dims or {}
     for value in true_inputs(graph):
-        if value.name in (request.const or {}):
+        if value.name in (request.const or {}) or value.name in (request.state or {}):
             continue
         declared = value.type.tensor_type
         sizes = [dim.dim_value if dim.dim_value > 0 else None for dim in declared.shape.dim]

@@ -16,13 +16,16 @@ import onnx
 from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.fixed_inputs import with_fixed_inputs
 from tablenet_ir.frontend.idle_channels import without_idle_channels
+from tablenet_ir.frontend.loading import load_model
 from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.raw_input import with_raw_input
+from tablenet_ir.frontend.signature import true_inputs
+from tablenet_ir.frontend.states import sizes_of_one_call, with_states
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.ir.ports import Input
 from tablenet_ir.ir.samples import Samples, conform
-from tablenet_ir.lowering.boundary import input_port
 from tablenet_ir.search.bounded import Bound
+from tablenet_ir.search.closed_loop import CalibrationStream, wiring_of
 from tablenet_ir.search.judge import Judge, fitted_classes
 from tablenet_ir.search.original import Original
 from tablenet_ir.search.problem import Problem
@@ -82,6 +85,7 @@ class Request:
     scale: object = None
     mean: object = None
     std: object = None
+    state: Mapping[str, str] | None = None
 
     @property
     def limits(self) -> Sizes:
@@ -141,10 +145,16 @@ class Request:
         searching = self.searches
         if self.calibration is None and (holds_out or self.labels is not None):
             raise TableNetError("measuring accuracy needs sample inputs; give them with --calib")
+        if self.calibration is None and self.state:
+            raise TableNetError("--state needs a sequence of frames; give one with --calib")
         graph = self._imported(self.logits)
         whole_graph = functools.cache(lambda: self._imported(logits=False))
-        original = Original(self.runnable_model, graph, whole_graph if self.logits else None)
         samples = self._samples(graph)
+        stream = CalibrationStream.recorded(graph, samples) if self.state else None
+        original = Original(
+            self.runnable_model, graph, whole_graph if self.logits else None, stream
+        )
+        samples = list(stream.inputs) if stream else samples
         labels = None if self.labels is None else fitted_classes(original, samples, self.labels)
         names = [node.label for node in graph.nodes if isinstance(node, g.Linear)]
         settings = by_layer(names, self.settings, self.layers)
@@ -176,27 +186,32 @@ class Request:
         return Prepared(original, calibrated_on, problem, steering.labels, steering, checking)
 
     def _imported(self, logits: bool) -> g.Graph:
-        shapes = _shapes(self.calibration)
-        return import_onnx(
-            self._model_of_raw_input,
-            sample_shapes=shapes,
-            dims=self.dims,
-            logits=logits,
-            const=self.const,
-        )
+        model, shapes = self._model_of_raw_input, _shapes(self.calibration)
+        dims = dict(self.dims or {})
+        if self.state:
+            declared = load_model(self.runnable_model).graph
+            dims = sizes_of_one_call(declared, self.state) | dims
+            if isinstance(shapes, list):
+                frames = [x.name for x in true_inputs(declared) if x.name not in self.state]
+                shapes = dict(zip(frames, shapes, strict=False))
+        graph = import_onnx(model, sample_shapes=shapes, dims=dims, logits=logits, const=self.const)
+        return with_states(graph, self.state) if self.state else graph
 
     def _samples(self, graph: g.Graph) -> list[Array]:
+        """An array for each input that is no state."""
         if self.calibration is None:
             return []
-        ports = [input_port(port) for port in graph.inputs]
+        wiring = wiring_of(graph)
+        ports = wiring.frame_ports
+        wiring.warn_of_given_states(self.calibration, "the calibration data")
         if isinstance(self.calibration, Mapping):
             _suggest_const([port for port in ports if port.label not in self.calibration], ports)
         samples = conform(ports, self.calibration, "the calibration data")
         if not len(samples[0]):
             raise TableNetError("the calibration data holds no samples")
         masks = Topology(graph).mask_inputs
-        for port, x in zip(graph.inputs, samples, strict=True):
-            allowed = x < np.inf if port.tensor in masks else np.isfinite(x)
+        for at, x in zip(wiring.frames, samples, strict=True):
+            allowed = x < np.inf if graph.inputs[at].tensor in masks else np.isfinite(x)
             if not (finite := allowed.reshape(len(x), -1).all(axis=1)).all():
                 raise TableNetError(
                     f"the calibration data holds infinity at sample {finite.argmin()} "

@@ -50,6 +50,7 @@ def compile(
     ram: str | int | None = None,
     codebook: bool | None = None,
     const: Mapping[str, object] | None = None,
+    state: Mapping[str, str] | None = None,
     columns: Sequence[str] | None = None,
     drop: Sequence[str] | None = None,
     classes: str | os.PathLike[str] | Sequence[str] | None = None,
@@ -93,6 +94,8 @@ def compile(
         ram: The most for working memory, input, output and stack on a chip.
         codebook: Whether codes stand for numbers fitted to the data, or are evenly spaced.
         const: Inputs to fix, by name, as in {"sr": 16000}.
+        state: For each input that is a state, the output that feeds it in the next call, as in
+            {"h": "h_next"}. `calibration` is then one sequence of frames for the other inputs.
         columns: The columns of a table that are inputs, in order.
         drop: The columns of a table that are no inputs.
         classes: The names of the classes in the order of the outputs, or a file with one per line.
@@ -107,7 +110,7 @@ def compile(
     request = Request(as_source(model), calibration, labels, settings, layers or {}, target)
     request = replace(request, budget=budget, flash=flash, ram=ram)
     request = replace(request, max_drop=max_drop, min_db=min_db, hold_out=hold_out)
-    request = replace(request, dims=dims, logits=logits, const=const)
+    request = replace(request, dims=dims, logits=logits, const=const, state=state)
     request = replace(request, columns=columns, drop=drop, classes=classes)
     compiled = fulfil(replace(request, scale=scale, mean=mean, std=std))
     for note in compiled.notes:
@@ -126,6 +129,7 @@ def explore(
     dims: Mapping[str, int] | None = None,
     logits: bool = False,
     const: Mapping[str, object] | None = None,
+    state: Mapping[str, str] | None = None,
     columns: Sequence[str] | None = None,
     drop: Sequence[str] | None = None,
     classes: str | os.PathLike[str] | Sequence[str] | None = None,
@@ -145,6 +149,7 @@ def explore(
         dims: Sizes for the model's symbolic dimensions.
         logits: Stop before a final Softmax.
         const: Inputs to fix, by name.
+        state: The output that feeds each input that is a state, as for `compile`.
         columns: The columns of a table that are inputs, in order.
         drop: The columns of a table that are no inputs.
         classes: The names of the classes in the order of the outputs.
@@ -161,7 +166,7 @@ def explore(
         read = [model, labels, *(calibration if isinstance(calibration, list) else [calibration])]
         destinations.check_output(Path(output), read)
     request = Request(as_source(model), calibration, labels, target=target, budget=budget)
-    request = replace(request, dims=dims, logits=logits, const=const)
+    request = replace(request, dims=dims, logits=logits, const=const, state=state)
     request = replace(request, columns=columns, drop=drop, classes=classes)
     report = exploration.explore(replace(request, scale=scale, mean=mean, std=std))
     if output is not None:

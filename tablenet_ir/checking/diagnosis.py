@@ -33,7 +33,8 @@ def where_program_loses(original: Original, finding: Finding) -> str:
     """
     solution, output = finding.solution, finding.accuracy.worst
     probe = Probe(solution.problem.topology, finding.judge.samples)
-    graph, at = probe.topology.graph, finding.accuracy.outputs.index(output)
+    graph = probe.topology.graph
+    at = [port.name for port in graph.outputs].index(output.output)
     inputs = [probe.clean[port.tensor] for port in graph.inputs]
     held = _held_tensors(solution.module, inputs, probe.clean)
     names, right = [name for name in probe.clean if name in held], probe.outputs({})

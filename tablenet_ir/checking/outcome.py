@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 from tablenet_ir.checking import advice, wording
+from tablenet_ir.checking.drift import drift_report
 from tablenet_ir.checking.mending import (
     AIM_DB,
     Goal,
@@ -35,6 +36,17 @@ class Outcome:
 
 def checked_solution(request: Request) -> Outcome:
     trials = Trials(request)
+    outcome = _checked(trials)
+    note, warning = drift_report(trials.original, outcome.solution.module, request.min_db)
+    if not note:
+        return outcome
+    if request.max_drop is not None and request.min_db is None:
+        warning = ""  # the user has said how much may be lost, and that was checked
+    return Outcome(outcome.solution, [*outcome.notes, note], outcome.warning or warning)
+
+
+def _checked(trials: Trials) -> Outcome:
+    request = trials.request
     try:
         first = first_attempt(trials)
     except TableNetError as refusal:

@@ -28,11 +28,21 @@ Constants = Annotated[
     list[str] | None,
     typer.Option("--const", metavar="NAME=VALUE", help="Fix an input, such as a sample rate."),
 ]
+States = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--state", metavar="INPUT=OUTPUT", help="Carry an output back to an input, frame by frame."
+    ),
+]
 Logits = Annotated[bool, typer.Option("--logits", help="Stop before a final softmax.")]
 
 
 def read_constants(specs: Sequence[str] | None) -> dict[str, str]:
     return _pairs("--const", specs, "an input and its value, as in sr=16000")
+
+
+def read_states(specs: Sequence[str] | None) -> dict[str, str]:
+    return _pairs("--state", specs, "an input and an output, as in h=h_next")
 
 
 def _pairs(flag: str, specs: Sequence[str] | None, takes: str) -> dict[str, str]:

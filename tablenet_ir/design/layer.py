@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tablenet_ir.ir.minifloat import Minifloat
 from tablenet_ir.ir.partition import Partition
@@ -11,6 +11,7 @@ from tablenet_ir.ir.sums import Term
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.precision import Precision
 from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.support.arrays import Array
@@ -65,10 +66,12 @@ class ModelDesign:
 
     `fine_bits` go into function tables, products and pooled sums. With `floating`, those take
     binary16 wherever their input is not already in narrow codes. `precision` names those for which
-    one grid of `fine_bits` is too coarse.
+    one grid of `fine_bits` is too coarse. `state_grids` has, by tensor, the grid of each float
+    state, and of each input that is moved into one.
     """
 
     layers: Mapping[str, LayerDesign]
     fine_bits: int
     floating: bool = False
     precision: Precision = Precision()  # noqa: RUF009
+    state_grids: Mapping[str, Grid] = field(default_factory=dict)

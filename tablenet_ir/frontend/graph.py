@@ -297,7 +297,8 @@ class Port:
     """An input or output of the model, called `name` there and `tensor` in the graph.
 
     A `stacked` port has no batch axis of its own: the model's whole tensor is one sample, and
-    several samples are joined along its first axis.
+    several samples are joined along its first axis. An output's `state` names the input that takes
+    it in the next call, if there is one.
     """
 
     name: str
@@ -305,6 +306,7 @@ class Port:
     dtype: np.dtype[Any]
     shape: Shape
     stacked: bool = False
+    state: str = ""
 
 
 @dataclass(frozen=True, eq=False)

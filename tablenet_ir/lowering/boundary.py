@@ -118,4 +118,4 @@ def lower_output(emit: Emitter, port: g.Port, y: Value) -> Output:
 
 def output_port(port: g.Port, name: str) -> Output:
     scalar = Scalar.of_port(port.dtype)
-    return Output(name, scalar, port.shape, stacked=port.stacked, title=port.name)
+    return Output(name, scalar, port.shape, stacked=port.stacked, title=port.name, state=port.state)

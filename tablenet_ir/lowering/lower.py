@@ -20,7 +20,7 @@ from tablenet_ir.ir.loops import in_running_order
 from tablenet_ir.ir.module import Module
 from tablenet_ir.ir.ports import Output
 from tablenet_ir.ir.types import Scalar
-from tablenet_ir.lowering import arithmetic, boundary, functions, movement, wishes
+from tablenet_ir.lowering import arithmetic, boundary, functions, movement, states, wishes
 from tablenet_ir.lowering.discrete import DiscreteNodes
 from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.inputs import LayerInputs
@@ -35,6 +35,7 @@ from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.grids import Grid, own_grid
 from tablenet_ir.quantize.roles import precise_tensors
+from tablenet_ir.quantize.states import tensors_of_states
 from tablenet_ir.quantize.trained import is_trained, weight_steps
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.support.progress import track
@@ -58,7 +59,8 @@ class _Lowering:
     def __init__(self, topology: Topology, calibration: Calibration, design: ModelDesign) -> None:
         self.topology, self.calibration, self.design = topology, calibration, design
         self.shapes, self.emit = topology.graph.shapes, Emitter()
-        self.precision, self.precise = design.precision, precise_tensors(topology, design.precision)
+        self.precision, self.in_states = design.precision, tensors_of_states(topology.graph)
+        self.precise = precise_tensors(topology, design.precision) | self.in_states
         context = self.emit, topology, calibration, design, self.value
         self.inputs = LayerInputs(*context, self.precise)
         self.wide = WideNodes(*context, self._map_operand)
@@ -80,11 +82,16 @@ class _Lowering:
             if is_due or waits[node.name] > _LONGEST_WAIT:
                 self.value(node.name)
         outputs = [self.discrete.output(port) or self._output(port) for port in graph.outputs]
-        return Lowered(in_running_order(self.emit.builder.finish(outputs)), self.tables)
+        module = in_running_order(self.emit.builder.finish(outputs))
+        states.check_carried(module, self.emit.builder.scope)
+        return Lowered(module, self.tables)
 
     def _output(self, port: g.Port) -> Output:
         y = self.value(port.tensor, boundary.output_grid(port))
         self.emit.stem = port.name
+        fed = next((x.tensor for x in self.topology.graph.inputs if x.name == port.state), "")
+        if grid := self.design.state_grids.get(fed):
+            return states.lower_output(self.emit, port, y, grid)
         return boundary.lower_output(self.emit, port, y)
 
     def value(self, name: str, want: Grid | None = None) -> Value:
@@ -92,6 +99,8 @@ class _Lowering:
         if name not in self.values:
             node, outer = self.topology.nodes.get(name), self.emit.stem
             self.emit.stem = self._stem(name)
+            if name in self.in_states:
+                want = states.wish(self.design.state_grids.values())
             want = self.loops.wish(name) or want
             if want is not None and want.final and self.topology.use_counts[name] > 1:
                 want = Grid.wish(want.step, want.strict or want.uniform)
@@ -127,6 +136,8 @@ class _Lowering:
         match node:
             case None:
                 port = self.topology.ports[name]
+                if grid := self.design.state_grids.get(name):
+                    return states.lower_input(emit, port, grid)
                 precise = name in self.precise
                 return boundary.lower_input(emit, port, stats, want, self.design, precise)
             case g.Constant():

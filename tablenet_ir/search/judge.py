@@ -14,6 +14,7 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.ir.module import Module
 from tablenet_ir.search.agreement import Z_95, Agreement
+from tablenet_ir.search.closed_loop import wiring_of
 from tablenet_ir.search.labels import fit_labels
 from tablenet_ir.search.metrics import predictions
 from tablenet_ir.search.observe import interpreter_work
@@ -31,7 +32,8 @@ class Accuracy:
     `drop` is the top-1 loss in points: against labels if `labelled`, and otherwise the share of
     predictions that differ. It is None for a model that does not classify. `expected_drop` is a
     steadier estimate of the same, from the float model's confidence, plus one standard error.
-    `db` is that of the worst float output, and `outputs` has the figures of every output.
+    `db` is that of the worst float output, and `outputs` has the figures of every output that a
+    stream gives, which leaves out states.
     """
 
     count: int
@@ -69,8 +71,9 @@ class Judge:
         self.graph = graph = original.graph
         self.samples, self.labels = [np.ascontiguousarray(x) for x in samples], labels
         self.expected = original(self.samples)
-        self.scored = [at for at, p in enumerate(graph.outputs) if p.dtype.kind == "f"]
-        self.scored = self.scored or list(range(len(graph.outputs)))
+        self._stream, self._shown = original.stream, wiring_of(graph).shown
+        floats = [at for at in self._shown if graph.outputs[at].dtype.kind == "f"]
+        self.scored = floats or self._shown
         self.main = max(self.scored, key=lambda at: self.expected[at][0].size > 1)
         self.scores = self.expected[self.main].reshape(len(samples[0]), -1).astype(np.float64)
 
@@ -82,15 +85,22 @@ class Judge:
         return bool(((self.scores >= 0) & (self.scores <= 1)).all() or (self.scores % 1 == 0).all())
 
     def measure(self, module: Module) -> Accuracy:
-        """Run a program on the samples, and score what it gives."""
+        """Run a program on the samples, and score what it gives.
+
+        Frames of the calibration stream are reached on the program's own states.
+        """
         work = interpreter_work(figures(module)) * len(self.scores)
         backend = "tvm" if work > _INTERPRETED_WORK and is_importable("tvm") else "interp"
-        return self.score(make_engine(module, backend)(self.samples))
+        engine = make_engine(module, backend)
+        if self._stream and (places := self._stream.places(self.samples)) is not None:
+            return self.score(self._stream.outputs_at(module, engine, places))
+        return self.score(engine(self.samples))
 
     def score(self, outputs: Sequence[Array]) -> Accuracy:
         """How close these outputs for the samples are to the original model's."""
         count, each = len(self.scores), agreements(self.graph, outputs, self.expected)
         db, db_margin = min((each[at].db, each[at].margin) for at in self.scored)
+        each = tuple(each[at] for at in self._shown)
         if not self.classifies:
             return Accuracy(count, False, db, db_margin, outputs=each)
         ours, theirs = predictions(outputs[self.main]), predictions(self.scores)

@@ -12,6 +12,7 @@ from tablenet_ir.frontend.loading import ModelSource, load_model
 from tablenet_ir.frontend.logits import stopped_at_logits
 from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.search.agreement import Agreement, agreement
+from tablenet_ir.search.closed_loop import CalibrationStream
 from tablenet_ir.search.problem import evaluate
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
@@ -28,13 +29,18 @@ class Original:
 
     `graph` is the imported model. Where ONNX Runtime cannot run the file, the graph answers
     instead, and `obstacle` says why. `whole_graph` is given with `--logits`, and imports the model
-    with its final Softmax.
+    with its final Softmax. `stream` is given with `--state`.
     """
 
     def __init__(
-        self, model: ModelSource, graph: g.Graph, whole_graph: Callable[[], g.Graph] | None = None
+        self,
+        model: ModelSource,
+        graph: g.Graph,
+        whole_graph: Callable[[], g.Graph] | None = None,
+        stream: CalibrationStream | None = None,
     ) -> None:
         self.graph, self._model, self._whole_graph = graph, model, whole_graph
+        self.stream = stream
         self.obstacle = ""
 
     @cached_property

@@ -22,6 +22,7 @@ from tablenet_ir.passes.pipeline import run_passes
 from tablenet_ir.passes.share_tables import ShareTables
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.rounding import NARROW_BITS
+from tablenet_ir.quantize.states import state_grids
 from tablenet_ir.search.observe import observer
 from tablenet_ir.search.problem import Problem
 
@@ -40,9 +41,10 @@ def model_design(problem: Problem, chosen: Sequence[Candidate]) -> ModelDesign:
     widths = (coding.bits + coding.codebook for coding in codings)
     widest = max(widths, default=max(problem.common.bits or (10,)))
     fine_bits = function_bits(problem, widest)
+    grids = state_grids(problem.graph, problem.calibration, problem.samples, widest)
     if not problem.samples or problem.common.is_minifloat:
-        return ModelDesign(layers, fine_bits, floating=True)
-    return ModelDesign(layers, fine_bits, precision=problem.precision(fine_bits))
+        return ModelDesign(layers, fine_bits, floating=True, state_grids=grids)
+    return ModelDesign(layers, fine_bits, precision=problem.precision(fine_bits), state_grids=grids)
 
 
 def function_bits(problem: Problem, widest: int) -> int:

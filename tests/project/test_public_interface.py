@@ -13,7 +13,7 @@ from tablenet_ir.cli.application import application
 SHEET = "--columns --drop"
 RUNNING = "--backend --max-table-bytes --threads"
 MODEL = f"{SHEET} --classes --scale --mean --std "
-MODEL += "--calib --const --dim --labels --logits --output --target -o"
+MODEL += "--calib --const --dim --labels --logits --output --state --target -o"
 FLAGS = {
     "compile": f"{MODEL} --bits --block --budget --chunk --conv --entry --format --hold-out "
     "--layer --max-drop --min-db --order --planes --rounding --seed --signed "
@@ -53,13 +53,13 @@ def test_the_python_api():
         "(model, calibration=None, labels=None, *, bits=None, chunk=None, planes=None, entry=None, "
         "format=None, order=None, signed=None, conv=None, block=None, rounding=None, seed=None, "
         "layers=None, target='host', budget=None, max_drop=None, min_db=None, hold_out=False, "
-        "dims=None, logits=False, flash=None, ram=None, codebook=None, const=None, "
+        "dims=None, logits=False, flash=None, ram=None, codebook=None, const=None, state=None, "
         "columns=None, drop=None, classes=None, scale=None, mean=None, std=None)"
     )
     assert parameters(tablenet_ir.explore) == (
         "(model, calibration, labels=None, *, output=None, target='host', budget=None, dims=None, "
-        "logits=False, const=None, columns=None, drop=None, classes=None, scale=None, mean=None, "
-        "std=None)"
+        "logits=False, const=None, state=None, columns=None, drop=None, classes=None, "
+        "scale=None, mean=None, std=None)"
     )
     assert parameters(tablenet_ir.evaluate) == (
         "(module, data, labels=None, reference=None, *, backend='tvm', threads=1, "
