@@ -16,6 +16,7 @@ from tablenet_ir.passes.share_tables import ShareTables
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.targets import HOST, Target, find_target, recorded_target
 from tablenet_ir.targets.chooser import choose, partitions, preference
+from tablenet_ir.targets.cost.fpga import suited_to
 
 # The cost models are good to about 15%, so a smaller predicted gain is no reason to round anew.
 _WORTH_A_CHANGE = 0.85
@@ -56,6 +57,7 @@ class ChoosePartitions(Pass):
     def _changes(self, module: Module) -> dict[str, LayerDesign]:
         """The new design of each table that should have one."""
         target = find_target(self.target) if self.target else recorded_target(module) or HOST
+        target = suited_to(target, _products(module))
         designs = {
             table.name: self._better(target, module, table, *sums[0])
             for table, sums in _whole_layers(module)
@@ -90,6 +92,15 @@ class ChoosePartitions(Pass):
         best = choose(target, [current, *found])
         gain = preference(target, best.workload) / preference(target, current.workload)
         return best.design if gain < _WORTH_A_CHANGE else None
+
+
+def _products(module: Module) -> int:
+    """How many products of a weight and an input the layers stand for in one sample."""
+    return sum(
+        module.scope.values[total.name].size * table.partition.inputs
+        for table, sums in layers(module)
+        for total in sums
+    )
 
 
 def _whole_layers(module: Module) -> list[tuple[LinearTable, list[tuple[TableSum, Planes]]]]:

@@ -20,6 +20,7 @@ from tablenet_ir.search.settings import Settings
 from tablenet_ir.support.arrays import Array, thinned
 from tablenet_ir.support.errors import TableNetError
 from tablenet_ir.targets import Target
+from tablenet_ir.targets.cost.fpga import suited_to
 
 _MOST_CALIBRATED = 2048  # samples; more would change little
 
@@ -72,7 +73,7 @@ class Problem:
                 )
             has_range = bool(samples) or node.inputs[0] in topology.own_bits
             _check(node, by_node[node.name], has_range, target)
-        calibration = _calibrated(topology, samples)
+        calibration, target = _calibrated(topology, samples), suited_to(target, _products(topology))
         return cls(topology, calibration, samples, by_node, common, target).balanced()
 
     def balanced(self) -> Problem:
@@ -123,6 +124,11 @@ class Problem:
     def keeps_own_rounding(self) -> bool:
         """Whether this is a quantized model whose integers are to be reproduced."""
         return any(isinstance(node, g.Quantize) for node in self.graph.nodes)
+
+
+def _products(topology: Topology) -> int:
+    """How many products of a weight and an input the layers make of one sample."""
+    return sum(topology.graph.size(node.name) * node.weight.shape[1] for node in topology.layers)
 
 
 def _calibrated(

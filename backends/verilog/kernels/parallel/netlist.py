@@ -13,7 +13,7 @@ from tablenet_ir.backends.verilog.kernels.parallel.numbers import Bit, Moment, W
 from tablenet_ir.support.arrays import Array
 
 LEVELS_PER_CLOCK = 3  # adders, or the like, between one register and the next
-_ROWS_PER_LINE = 4
+_ENTRIES_PER_LINE = 4
 _UNUSED_PER_NOTE = 64
 
 
@@ -86,26 +86,10 @@ class Netlist:
         """The lowest `width` bits of `entries[index]`. Those that never vary are constants."""
         word, selector = self._word("row", width, ready), self.read(index, ready.stage)
         name, values = word.name, (entries & ((1 << width) - 1)).tolist()
-        import os
-
-        form = os.environ.get("FORM", "case")
-        if form == "case":
-            rows = [f"{at}: {name} = {number(value, width)};" for at, value in enumerate(values)]
-            self._lines.append(f"  reg {span(width)} {name};{f'  // {note}' if note else ''}")
-            self._lines.append(f"  always @* case ({selector})")
-            for at in range(0, len(rows), _ROWS_PER_LINE):
-                self._lines.append(f"    {' '.join(rows[at : at + _ROWS_PER_LINE])}")
-            self._lines.append("  endcase")
-        else:
-            sel = [self.read([b], ready.stage) for b in index]
-
-            def tree(vs, k):
-                if len(set(vs)) == 1:
-                    return number(vs[0], width)
-                h = len(vs) // 2
-                return f"({sel[k]} ? {tree(vs[h:], k - 1)} : {tree(vs[:h], k - 1)})"
-
-            self._lines.append(f"  wire {span(width)} {name} = {tree(values, len(sel) - 1)};")
+        remark = f"  // {note}" if note else ""
+        self._lines.append(f"  wire {span(len(index))} {name}_at = {selector};{remark}")
+        choice = _choice(f"{name}_at", [number(value, width) for value in values], indent=4)
+        self._lines.append(f"  wire {span(width)} {name} =\n    {choice};")
         ones, varying = values[0], int(np.bitwise_or.reduce(entries ^ entries[0]))
         return [bit if varying >> at & 1 else ones >> at & 1 for at, bit in enumerate(word.bits)]
 
@@ -142,6 +126,22 @@ class Netlist:
                 self._lines.append(f"  reg {span(word.width)} {name};")
                 self._lines.append(f"  always @(posedge clk) if (advance) {name} <= {earlier};")
         return name
+
+
+def _choice(index: str, entries: Sequence[str], indent: int) -> str:
+    """`entries[index]` as a tree of choices, from the index's highest bit down.
+
+    Of a `case`, yosys makes a memory and moves registers through it, which takes half as many LUTs
+    again. Constants that are indexed take it twice as long to synthesize.
+    """
+    if len(entries) == 1:
+        return entries[0]
+    half = len(entries) // 2
+    low, high = (_choice(index, some, indent + 2) for some in (entries[:half], entries[half:]))
+    bit, line = f"{index}[{half.bit_length() - 1}]", "\n" + " " * indent
+    if len(entries) <= _ENTRIES_PER_LINE:
+        return f"({bit} ? {high} : {low})"
+    return f"{bit}{line}? {high}{line}: {low}"
 
 
 def _part(name: str, first: int, count: int) -> str:
