@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from tablenet_ir.data.dataset import Dataset, joined, read_dataset
+from tablenet_ir.data.dataset import Dataset, UnmatchedInputs, joined, read_dataset
 from tablenet_ir.data.labels import Labels
+from tablenet_ir.frontend.fixed_inputs import check_fixed_names
 from tablenet_ir.frontend.loading import load_model
 from tablenet_ir.frontend.operators.classical import class_names
 from tablenet_ir.frontend.signature import true_inputs
@@ -50,6 +51,7 @@ class Intake:
 
 def take_in(request: Request) -> Intake:
     graph = load_model(request.model).graph
+    check_fixed_names(graph, request.const or {})
     _check_states(graph, request)
     classes = _given_classes(request.classes) or tuple(class_names(graph))
     count = _class_count(graph, (request.state or {}).values())
@@ -64,7 +66,10 @@ def take_in(request: Request) -> Intake:
     if len(slots) == 1 and _are_batches(data, slots[0]):
         data = joined(data)
     wanted = Wanted(names_in(request.columns), names_in(request.drop))
-    found = read_dataset(data, slots, request.labels, wanted)
+    try:
+        found = read_dataset(data, slots, request.labels, wanted)
+    except UnmatchedInputs as error:
+        raise TableNetError(f"{error}{_about_settings(slots)}") from None
     labels = found.labels or _usable_subfolders(found, classes, count)
     values, is_order_assumed = None, False
     if labels:
@@ -101,6 +106,12 @@ def _check_states(graph: onnx.GraphProto, request: Request) -> None:
         raise TableNetError(
             f"--scale, --mean and --std are for the model's first input, but {first!r} is a state"
         )
+
+
+def _about_settings(slots: Sequence[Slot]) -> str:
+    """A hint for data that lacks inputs. One that is a single number is likely to be a setting."""
+    name = next((slot.label for slot in slots[1:] if not slot.shape or slot.shape == (1,)), None)
+    return f"; if {name!r} never changes, fix it with --const {name}=VALUE" if name else ""
 
 
 def _given_classes(given: str | os.PathLike[str] | Sequence[str] | None) -> tuple[str, ...]:

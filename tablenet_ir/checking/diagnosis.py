@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import onnx
 
 from tablenet_ir.backends.interp import Interpreter
+from tablenet_ir.checking.solution import Solution
 from tablenet_ir.checking.trials import Finding
+from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.reference import Reference
-from tablenet_ir.frontend.running import Change
+from tablenet_ir.frontend.running import Change, Changes
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
 from tablenet_ir.quantize.effects import Probe
+from tablenet_ir.quantize.operands import map_coding, map_grid
 from tablenet_ir.search.agreement import agreement
 from tablenet_ir.search.judge import Judge
 from tablenet_ir.search.original import SAME_MODEL_DB, Original, agreements
+from tablenet_ir.search.realize import model_design
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 
@@ -40,13 +45,35 @@ def where_program_loses(original: Original, finding: Finding) -> str:
     names, right = [name for name in probe.clean if name in held], probe.outputs({})
     names = [name for name in names if name not in graph.loops]  # those change turn by turn
 
-    def has_lost(last: int) -> bool:
-        changes = {name: _giving(held[name]) for name in names[: last + 1]}
+    def has_lost(changes: Changes) -> bool:
         found = agreements(graph, probe.outputs(changes), right)[at]
         return found.grade <= output.grade + _NEARLY_ALL_DB
 
-    first = bisect.bisect_left(range(len(names)), True, key=has_lost)
-    return _model_name(original.proto, names[first]) if first < len(names) else output.output
+    def has_lost_by(last: int) -> bool:
+        return has_lost({name: _giving(held[name]) for name in names[: last + 1]})
+
+    first = bisect.bisect_left(range(len(names)), True, key=has_lost_by)
+    lost = names[first] if first < len(names) else None
+    # A function's table may give the next layer's codes at once, and then no op names its result.
+    for node in itertools.takewhile(lambda node: node.name != lost, graph.nodes):
+        rounded = None if node.name in held else _on_its_table(solution, node)
+        if rounded and has_lost({node.name: rounded}):
+            return _model_name(original.proto, node.name)
+    return _model_name(original.proto, lost) if lost else output.output
+
+
+def _on_its_table(solution: Solution, node: g.Node) -> Change | None:
+    """For a function whose table is indexed by a uniform grid: the function as that rounds it."""
+    problem = solution.problem
+    if not isinstance(node, g.Map) or node.inputs[0] not in problem.calibration.stats:
+        return None
+    design = model_design(problem, solution.chosen)
+    if design.floating or node.name in design.precision.wide:
+        return None
+    channels = len(problem.calibration.stats[node.inputs[0]].low)
+    coding = map_coding(channels, design.fine_bits, node.name in design.precision.per_channel)
+    grid = map_grid(problem.calibration, node, coding)
+    return lambda x: node.evaluate(grid.round(x))
 
 
 def _giving(value: Array) -> Change:

@@ -25,6 +25,10 @@ Data = Any
 GivenLabels = Any
 
 
+class UnmatchedInputs(TableNetError):
+    """The data does not have an array for each input."""
+
+
 @dataclass(frozen=True)
 class Dataset:
     """Samples that have yet to be conformed. `name` is what messages call them.
@@ -60,7 +64,7 @@ def read_dataset(
     if len(sources) not in (1, len(slots)) or (
         len(slots) > len(sources) and _is_single(sources[0])
     ):
-        raise TableNetError(
+        raise UnmatchedInputs(
             f"expected one data file for each input ({listed([slot.label for slot in slots])}), "
             f"or one .npz or CSV file with those names, not {name}"
         )

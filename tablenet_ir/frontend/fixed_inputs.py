@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,16 @@ from tablenet_ir.support.errors import TableNetError, suggest
 
 _TRUTHS = {"true": 1, "false": 0}
 _FIRST_IR_VERSION_WITH_PLAIN_INITIALIZERS = 4  # before it, each had to be an input too
+
+
+def check_fixed_names(graph: onnx.GraphProto, const: Collection[str]) -> None:
+    known = [value.name for value in true_inputs(graph)]
+    for name in const:
+        if name not in known:
+            hint = suggest(str(name), known) or f"; it has {', '.join(map(repr, known))}"
+            raise TableNetError(f"--const: the model has no input {name!r}{hint}")
+    if const and set(known) <= set(const):
+        raise TableNetError("--const fixes every input of the model; at least one has to be left")
 
 
 def with_fixed_inputs(
@@ -32,12 +42,7 @@ def with_fixed_inputs(
     copy.CopyFrom(load_model(model))
     graph = copy.graph
     known = {value.name: value for value in true_inputs(graph)}
-    for name in const:
-        if name not in known:
-            hint = suggest(str(name), known) or f"; it has {', '.join(map(repr, known))}"
-            raise TableNetError(f"--const: the model has no input {name!r}{hint}")
-    if known.keys() <= const.keys():
-        raise TableNetError("--const fixes every input of the model; at least one has to be left")
+    check_fixed_names(graph, const)
     shapes = (value.type.tensor_type.shape.dim for value in known.values())
     batches = {sizes[0].dim_param for sizes in shapes if sizes}
     for name, given in const.items():

@@ -311,12 +311,16 @@ class Port:
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Nodes in an order that defines each tensor before its use, and every tensor's shape."""
+    """Nodes in an order that defines each tensor before its use, and every tensor's shape.
+
+    For a tensor that has lost idle channels, `kept` lists the model's channels that are left.
+    """
 
     inputs: tuple[Port, ...]
     nodes: tuple[Node, ...]
     outputs: tuple[Port, ...]
     shapes: dict[str, Shape] = field(repr=False)
+    kept: dict[str, Array] = field(default_factory=dict, repr=False)
 
     @functools.cached_property
     def loops(self) -> dict[str, Loop]:

@@ -25,6 +25,7 @@ _WIDTH_STEP = 4  # the channels that stay are a multiple of this, so that packed
 def without_idle_channels(graph: Graph) -> Graph:
     """The graph with narrower hidden tensors. Its outputs change only by float rounding."""
     nodes, shapes = {node.name: node for node in graph.nodes}, dict(graph.shapes)
+    left = dict(graph.kept)
     for names in _paths(graph):
         writer, *between, reader = (nodes[name] for name in names)
         assert isinstance(writer, Linear) and isinstance(reader, Linear)
@@ -39,6 +40,8 @@ def without_idle_channels(graph: Graph) -> Graph:
         kept = _rounded_up(~(idle & _fits_in_bias(resting, reader)))
         for node in (writer, *between):
             shapes[node.name] = (*shapes[node.name][:-1], int(kept.sum()))
+            if not kept.all():
+                left[node.name] = left.get(node.name, np.arange(len(kept)))[kept]
             if isinstance(node, Linear):
                 groups = 1 if node is writer else int(kept.sum())
                 weight, bias = node.weight[kept], node.bias[kept]
@@ -47,7 +50,7 @@ def without_idle_channels(graph: Graph) -> Graph:
         bias = reader.bias + taps[:, :, ~kept].sum(axis=1) @ resting[0, ~kept]
         weight = taps[:, :, kept].reshape(len(taps), -1)
         nodes[reader.name] = replace(reader, weight=weight, bias=bias.astype(reader.bias.dtype))
-    return replace(graph, nodes=tuple(nodes.values()), shapes=shapes)
+    return replace(graph, nodes=tuple(nodes.values()), shapes=shapes, kept=left)
 
 
 def _paths(graph: Graph) -> list[list[str]]:

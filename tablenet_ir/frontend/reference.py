@@ -40,6 +40,8 @@ class Reference:
         options = onnxruntime.SessionOptions()
         options.log_severity_level = 4
         options.intra_op_num_threads = 1
+        # On x86 without VNNI, the quick int8 kernels saturate sums of products at 16 bits.
+        options.add_session_config_entry("session.x64quantprecision", "1")
         try:
             self._session = onnxruntime.InferenceSession(
                 runnable.SerializeToString(), options, providers=["CPUExecutionProvider"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,10 +24,10 @@ _RESCALE_PLANES, _RESCALE_GUARD_BITS = 4, 12
 
 
 class Emitter:
-    """New names start with `stem`."""
+    """New names start with `stem`. `kept` is the graph's, for the notes on its tensors."""
 
-    def __init__(self) -> None:
-        self.builder, self.stem = Builder(), "v"
+    def __init__(self, kept: Mapping[str, Array] | None = None) -> None:
+        self.builder, self.stem, self.kept = Builder(), "v", kept or {}
         self._consts: dict[object, str] = {}
 
     def info(self, value: Value | str) -> Info:

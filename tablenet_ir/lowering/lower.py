@@ -58,7 +58,7 @@ def lower(topology: Topology, calibration: Calibration, design: ModelDesign) -> 
 class _Lowering:
     def __init__(self, topology: Topology, calibration: Calibration, design: ModelDesign) -> None:
         self.topology, self.calibration, self.design = topology, calibration, design
-        self.shapes, self.emit = topology.graph.shapes, Emitter()
+        self.shapes, self.emit = topology.graph.shapes, Emitter(topology.graph.kept)
         self.precision, self.in_states = design.precision, tensors_of_states(topology.graph)
         self.precise = precise_tensors(topology, design.precision) | self.in_states
         context = self.emit, topology, calibration, design, self.value

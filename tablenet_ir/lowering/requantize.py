@@ -46,7 +46,8 @@ def notes(emit: Emitter, source: str, step: Array, offset: Array) -> dict[str, A
     if not source:
         return {}
     held = {"step": step, "offset": offset + 0.0}
-    return {"source": source} | {k: emit.numbers(k, x, np.float32) for k, x in held.items()}
+    found = {"source": source} | {k: emit.numbers(k, x, np.float32) for k, x in held.items()}
+    return found | {"kept": emit.const("kept", emit.kept[source])} if source in emit.kept else found
 
 
 def _common(step: Array) -> Array:

@@ -21,7 +21,9 @@ from tablenet_ir.search.rough import roughly_calibrated
 from tablenet_ir.search.sensitivity import Sensitivity
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.progress import track
+from tablenet_ir.targets import Target
 from tablenet_ir.targets.chooser import bytes_with_encoder, cost_with_encoder, preference
+from tablenet_ir.targets.reach import largest_array
 
 BITS = (2, 3, 4, 5, 6, 7, 8, 10)
 _PROBED_BITS = (3, 6)
@@ -51,6 +53,7 @@ class Space:
         self.ram = RamEstimate(problem.topology, problem.target)
         for tied in track(problem.topology.ties, "Measuring layers"):
             found = candidates(rough, tied[0], BITS, wide=bool(problem.samples))
+            found = _within_reach(problem.target, found) or found
             terms = np.array([self._row(tied, candidate) for candidate in found])
             if sensitivity:
                 terms[:, DISTORTION] = _distortions(sensitivity, tied, found)
@@ -106,6 +109,12 @@ class Space:
         if found is None:
             return None
         return tuple(int(some[at]) for some, at in zip(allowed, found, strict=True))
+
+
+def _within_reach(target: Target, found: Sequence[Candidate]) -> list[Candidate]:
+    """The candidates whose tables the target can address."""
+    most = largest_array(target.tuning)
+    return [c for c in found if most == math.inf or target.costs.stored_bytes(c.workload) <= most]
 
 
 def _distortions(

@@ -8,6 +8,7 @@ from tablenet_ir.support.errors import TableNetError, suggest
 from tablenet_ir.targets import fpga
 from tablenet_ir.targets.cost.fpga import FoldedCost
 from tablenet_ir.targets.cost.host import Host
+from tablenet_ir.targets.cost.host_cpus import AVX2
 from tablenet_ir.targets.cost.riscv import RiscV
 from tablenet_ir.targets.cost.small_cores import CortexM0, NarrowCore
 from tablenet_ir.targets.target import Memories, Target
@@ -32,6 +33,7 @@ def _fpga(name: str, device: fpga.Fpga) -> Target:
 
 _RECORDS = (
     HOST,
+    replace(HOST, name="avx2", cost_model=lambda _: Host(AVX2)),
     Target("rv32i", 32, RiscV, FAST, toolchain=riscv_gcc("rv32i", "ilp32", "-O2")),
     _RV32EC,
     # Programs make no use of this core's multiplier. It is here for comparing them with int8.

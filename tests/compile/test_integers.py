@@ -198,7 +198,11 @@ def test_bools_through_files_and_commands(tmp_path):
     succeeds("compile", model, "--calib", data, "-o", program)
     assert "(%x0: bool[?, 3]" in program.read_text()
     succeeds("run", program, data, "--backend", "interp", "-o", tmp_path / "y.csv")
-    assert (tmp_path / "y.csv").read_text() == "False,False,True\nTrue,True,False\n"
+    assert (tmp_path / "y.csv").read_text().split() == [
+        "t0[0],t0[1],t0[2]",
+        "False,False,True",
+        "True,True,False",
+    ]
     assert tablenet("eval", program, data, "--reference", model, "--backend", "interp").code == 0
     data.write_text("1,0,2\n")
     assert "takes whole numbers from 0 to 1" in tablenet("run", program, data).err

@@ -33,7 +33,7 @@ def test_without_data_it_works_and_says_what_data_would_gain():
 def test_the_summary_has_a_line_per_layer_and_flags_mirror_keywords():
     flags = ["--bits", "5", "--chunk", "3/1", "--layer", "1:planes=2,entry=i32"]
     lines = succeeds("compile", "m.onnx", "-o", "m.lut", "--calib", "x.npy", *flags).splitlines()
-    assert [line.startswith("@") for line in lines[:4]] == [False, True, True, False]
+    assert [line.startswith("@") for line in lines[1:5]] == [False, True, True, False]
     layers = {1: {"planes": 2, "entry": "i32"}}
     assert tablenet_ir.load("m.lut") == tablenet_ir.compile(
         MODEL, X, bits=5, chunk=(3, 1), layers=layers

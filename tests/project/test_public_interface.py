@@ -26,9 +26,10 @@ FLAGS = {
     "edit": "--bits --calib --chunk --entry --output --planes -o",
     "check": "",
     "fmt": "--check",
-    "emit": "--backend --max-table-bytes --name --output --package --raw --selftest --target -o",
+    "emit": "--backend --max-table-bytes --name --output --package --raw --selftest --target -o "
+    "--design --lanes",
     "explore": f"{MODEL} --budget --json",
-    "bench": f"{RUNNING} --core --flash-waits --json --reference --samples --target",
+    "bench": f"{RUNNING} --core --flash-waits --json --reference --samples --target --design --lanes",
 }
 
 
@@ -73,7 +74,7 @@ def test_the_python_api():
     )
     assert parameters(tablenet_ir.emit) == (
         "(module, output, backend='c', *, name=None, target=None, package=None, selftest=False, "
-        "raw=None, max_table_bytes=None)"
+        "raw=None, design=None, lanes=None, max_table_bytes=None)"
     )
     assert issubclass(tablenet_ir.TableNetWarning, UserWarning)
 

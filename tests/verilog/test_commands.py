@@ -81,8 +81,8 @@ def test_names_stay_text(design, tmp_path):
     ],
 )
 def test_what_has_no_hardware_is_named(fixture, named, tmp_path):
-    message = refusal(*emitting(ROOT / f"tests/fixtures/{fixture}.lut", tmp_path / "out"))
-    assert [name for name in named if name not in message] == []
+    result = tablenet(*emitting(ROOT / f"tests/fixtures/{fixture}.lut", tmp_path / "out"))
+    assert result.code == 1 and [name for name in named if name not in result.err] == []
     assert not (tmp_path / "out").exists()
 
 

@@ -87,8 +87,8 @@ class BytePermutes(WordPermutes):
     def __init__(self, w: Writer, name: str, tables: Array) -> None:
         super().__init__(w, name, tables)
         # A mask that LLVM cannot see becomes part of the shuffle. One that it can see costs an AND.
-        low_bytes = w.constant("low_bytes", np.resize(np.int8([-1, 0]), 64)).load(0, 64)
-        self._is_low_byte = low_bytes < like(low_bytes, 0)
+        low_bytes = w.constant("low_bytes", np.resize(np.array([1, 0], np.uint8), 64)).load(0, 64)
+        self._is_low_byte = tirx.EQ(low_bytes, like(low_bytes, 1))
 
     def _stored(self, tables: Array) -> Array:
         return tables.astype(np.uint8)

@@ -65,7 +65,7 @@ AVX512 = Cpu(
     },
 )
 
-# The rates are those of a Zen 1 at 2 GHz. Later CPUs are several times as fast.
+# The rates are those of a Zen 3.
 AVX2 = Cpu(
     vector_bytes=32,
     registers=16,
@@ -73,6 +73,34 @@ AVX2 = Cpu(
     list_lanes=8,
     register_bits=4,
     shuffles_words=False,
-    element_nanoseconds=1.2,
-    nanoseconds={k: 3 * v for k, v in AVX512.nanoseconds.items()},
+    element_nanoseconds=0.3,
+    nanoseconds={
+        "layer": 150,
+        "window element": 0.25,
+        "index element": 0.6,
+        "listed vector": 2.7,
+        "listed element": 0.65,
+        "loop": 1.3,
+        "mispredicted loop": 7.8,
+        "row": 0.3,
+        "vector": 0.16,
+        "plain vector": 0.0052,
+        "sum": 0.12,
+        "scattered sum": 0.015,
+        "cold line": 0.58,
+        "far row": 4.7,
+        "line from L2": 0.53,
+        "line from L3": 0,
+        "line from memory": 17,
+        "transposed element": 0.037,
+        "digit": 0.046,
+        "joined digit": 0.27,
+        "shuffle": 0.43,
+        "double shuffle": 0.82,
+        "blend": 0.088,
+        "gather": 13,
+        "widening": 0.91,
+        "finished vector": 0,
+        "table line": 2,
+    },
 )
