@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import onnx
 from common import PAPER_MODELS, SHARED, Data, print_table
-from host_peers import int8_outputs, quantized
+from host_peers import quantized
 
 import tablenet_ir
+from tablenet_ir.frontend.reference import Reference
 from tablenet_ir.ir.figures import figures
 from tablenet_ir.search.metrics import fidelity
 from tablenet_ir.support.sizes import format_size
@@ -33,7 +34,7 @@ def int8_cells(data: Data) -> list[str]:
     if any(node.op_type == "DequantizeLinear" for node in model.graph.node):
         return ["", ""]
     outputs = (
-        int8_outputs(int8, data.test) for int8 in quantized(model, data.calibration).values()
+        Reference(int8)([data.test])[-1] for int8 in quantized(model, data.calibration).values()
     )
     return [f"{fidelity(y.reshape(data.expected.shape), data.expected):.1f}" for y in outputs]
 

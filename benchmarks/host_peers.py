@@ -6,7 +6,6 @@ import logging
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import onnx
 import onnxruntime
 from onnxruntime import quantization
@@ -74,21 +73,3 @@ def quantized(model: onnx.ModelProto, calibration: Array) -> dict[str, onnx.Mode
             found[scales] = onnx.load(result)
     logging.disable(logging.NOTSET)
     return found
-
-
-def int8_outputs(model: onnx.ModelProto, samples: Array) -> Array:
-    """A quantized model's last output, with exact sums.
-
-    On x86 without VNNI, ONNX Runtime's quick kernels saturate pairs of products at 16 bits. That
-    can cost over 10 dB, so fidelity is taken from the slower kernels that do not.
-    """
-    options = onnxruntime.SessionOptions()
-    options.log_severity_level, options.intra_op_num_threads = 4, 1
-    options.add_session_config_entry("session.x64quantprecision", "1")
-    session = onnxruntime.InferenceSession(
-        model.SerializeToString(), options, ["CPUExecutionProvider"]
-    )
-    feeds = iter(_Samples(model, samples).get_next, None)
-    outputs = (session.run(None, feed)[-1] for feed in feeds)
-    # A ZipMap gives a list of dictionaries.
-    return np.stack([list(y[0].values()) if isinstance(y, list) else y.ravel() for y in outputs])

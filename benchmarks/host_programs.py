@@ -10,7 +10,7 @@ from typing import Any
 
 import onnx
 from common import Data
-from host_peers import int8_outputs, quantized, simplified, without_softmax
+from host_peers import quantized, simplified, without_softmax
 
 import tablenet_ir
 from tablenet_ir.backends.tvm import find_target
@@ -66,7 +66,7 @@ class Programs:
     def _measure_int8(self, name: str) -> float:
         """The better fidelity of per-tensor and per-channel scales."""
         paths = (path for kind, path in self.onnx_models(name).items() if kind.startswith("int8"))
-        outputs = (int8_outputs(onnx.load(path), self.data(name).test) for path in paths)
+        outputs = (Reference(path)([self.data(name).test])[-1] for path in paths)
         return max(self.fidelity(name, y) for y in outputs)
 
     def module(self, name: str, flags: str) -> tablenet_ir.Module:

@@ -18,6 +18,10 @@ from tablenet_ir.support.optional import needing
 
 _BATCH_SAMPLES = 256
 _BATCH_ELEMENTS = 2**18  # of input; the layers inside are often a hundred times as large
+# On x86 without VNNI, ONNX Runtime's quick int8 kernels saturate sums of products at 16 bits, which
+# can cost 40 dB. The first setting picks exact kernels, but fails on some QDQ models. The second
+# computes those in floats, as they are written.
+_EXACT_INT8_SETTINGS = ("session.x64quantprecision", "session.disable_quant_qdq")
 
 
 class Reference:
@@ -28,26 +32,12 @@ class Reference:
     """
 
     def __init__(self, model: ModelSource) -> None:
-        with needing("onnxruntime"):
-            import onnxruntime
-
         proto = load_model(model)
         self._name = describe(model)
         self._inputs = true_inputs(proto.graph)
         self._classes = {name: i for i, name in enumerate(class_names(proto.graph))}
         self._columns = _map_keys(proto.graph)
-        runnable = in_standard_operators(proto)
-        options = onnxruntime.SessionOptions()
-        options.log_severity_level = 4
-        options.intra_op_num_threads = 1
-        # On x86 without VNNI, the quick int8 kernels saturate sums of products at 16 bits.
-        options.add_session_config_entry("session.x64quantprecision", "1")
-        try:
-            self._session = onnxruntime.InferenceSession(
-                runnable.SerializeToString(), options, providers=["CPUExecutionProvider"]
-            )
-        except Exception as error:  # ONNX Runtime's errors share no narrower base
-            raise TableNetError(f"ONNX Runtime cannot load {self._name}: {error}") from None
+        self._session = _session(in_standard_operators(proto), self._name)
 
     def __call__(self, xs: Sequence[Array]) -> list[Array]:
         if len(xs) != len(self._inputs) or len({len(x) for x in xs}) != 1 or not len(xs[0]):
@@ -100,7 +90,7 @@ class Reference:
         }
         try:
             return [self._as_array(y) for y in self._session.run(None, feeds)]
-        except Exception as error:  # as above
+        except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise TableNetError(f"ONNX Runtime cannot run {self._name}: {error}") from None
 
     def _as_array(self, y: Array | list[dict[Any, float]]) -> Array:
@@ -109,6 +99,23 @@ class Reference:
         if y.dtype == object:
             return np.array([self._classes[name] for name in y.flat], np.int64).reshape(y.shape)
         return y
+
+
+def _session(model: onnx.ModelProto, name: str) -> Any:
+    with needing("onnxruntime"):
+        import onnxruntime
+
+    for setting in _EXACT_INT8_SETTINGS:
+        options = onnxruntime.SessionOptions()
+        options.log_severity_level, options.intra_op_num_threads = 4, 1
+        options.add_session_config_entry(setting, "1")
+        try:
+            return onnxruntime.InferenceSession(
+                model.SerializeToString(), options, providers=["CPUExecutionProvider"]
+            )
+        except Exception as error:  # ONNX Runtime's errors share no narrower base
+            reason = str(error)
+    raise TableNetError(f"ONNX Runtime cannot load {name}: {reason}")
 
 
 def _map_keys(graph: onnx.GraphProto) -> list[int | str]:

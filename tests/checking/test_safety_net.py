@@ -178,7 +178,7 @@ def test_what_no_remedy_mends_draws_a_warning_that_names_the_tensor(compiled):
     assert "which did not help enough" in warning
 
 
-@pytest.mark.parametrize("flags", ["--bits 2", "--layer 1:bits=2", "--budget 110"])
+@pytest.mark.parametrize("flags", ["--bits 2", "--layer 1:bits=2", "--budget 75"])
 def test_the_remedy_in_a_warning_works(command, flags):
     model, flags = mlp(6, 8, 3), flags.split()
     start = command(model)

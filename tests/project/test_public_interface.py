@@ -29,7 +29,8 @@ FLAGS = {
     "emit": "--backend --max-table-bytes --name --output --package --raw --selftest --target -o "
     "--design --lanes",
     "explore": f"{MODEL} --budget --json",
-    "bench": f"{RUNNING} --core --flash-waits --json --reference --samples --target --design --lanes",
+    "bench": f"{RUNNING} --core --flash-waits --json --reference --samples --target "
+    "--design --lanes",
 }
 
 

@@ -72,7 +72,7 @@ def test_each_target_uses_its_shuffles(target):
 @pytest.mark.parametrize(
     ("target", "bits", "peak", "instruction"),
     [
-        ("icelake-server", 6, 100, r"vpermb .*\{z\}"),
+        ("icelake-server", 6, 100, r"vpermb\s.*\{z\}"),
         ("icelake-server", 7, 100, "vperm[it]2b"),
         ("avx512", 7, 9000, "vperm[it]2w"),
         ("avx2", 6, 9000, "vpshufb"),
