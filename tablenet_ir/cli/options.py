@@ -11,7 +11,7 @@ import typer
 from tablenet_ir.backends.registry import BACKENDS
 from tablenet_ir.targets.fpga import DESIGNS
 
-DATA_FORMATS = ".npy, .npz[:KEY], IDX, .pb, CSV or TSV"
+DATA_FORMATS = ".npy, .npz[:KEY], IDX, .pb, CSV, TSV or a folder of images"
 
 
 def choice(flag: str, names: Collection[str], text: str) -> Any:
@@ -35,7 +35,8 @@ Data = Annotated[
     ),
 ]
 Labels = Annotated[
-    str | None, typer.Option("--labels", metavar="Y", help="The true class of each sample.")
+    str | None,
+    typer.Option("--labels", metavar="Y", help="The true classes: a file, or FILE:COLUMN."),
 ]
 Reference = Annotated[
     Path | None,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import re
-from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from tablenet_ir.backends.verilog.toolchains.flows import FLOWS
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.support.arrays import Array
-from tablenet_ir.support.atomic import replacing, reported
+from tablenet_ir.support.atomic import reported, write_files
 from tablenet_ir.support.errors import TableNetError
 
 # A testbench has as many samples as Icarus Verilog runs in seconds.
@@ -52,11 +51,7 @@ def write_design(design: Design, folder: Path, name: str) -> list[Path]:
         _description(design),
         render("output/Makefile", name=name, design=design, flow=FLOWS[design.fpga.family]),
     ]
-    with reported(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as drafts:
-        for path, text in zip(paths, texts, strict=True):
-            drafts.enter_context(replacing(path)).write_bytes(text.encode())
+    write_files(folder, dict(zip(paths, texts, strict=True)))
     return paths
 
 
