@@ -22,7 +22,8 @@ from tablenet_ir.lowering.requantize import (
 from tablenet_ir.lowering.values import Value
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.grids import Grid, calibrated_grid
+from tablenet_ir.quantize.grid_choice import calibrated_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.roles import shown_tensors
 
 _SHOWN_BITS = 12

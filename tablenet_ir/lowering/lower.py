@@ -33,7 +33,8 @@ from tablenet_ir.lowering.wide import WideNodes
 from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.grids import Grid, own_grid
+from tablenet_ir.quantize.grid_choice import own_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.roles import precise_tensors
 from tablenet_ir.quantize.states import tensors_of_states
 from tablenet_ir.quantize.trained import is_trained, weight_steps

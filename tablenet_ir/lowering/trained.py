@@ -12,7 +12,8 @@ from tablenet_ir.lowering.emitter import Emitter
 from tablenet_ir.lowering.integers import circuits
 from tablenet_ir.lowering.requantize import notes, requantize
 from tablenet_ir.lowering.values import Value, power_of_two
-from tablenet_ir.quantize.grids import Grid, own_grid
+from tablenet_ir.quantize.grid_choice import own_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import compact
 
 # A number that is this near to where the rounding changes counts as lying there.

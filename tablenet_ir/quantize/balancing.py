@@ -26,7 +26,7 @@ from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize.calibration import Calibration, Stats, quiet_share
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.effects import Probe, rounding_to
-from tablenet_ir.quantize.grids import calibrated_grid, choose_grid
+from tablenet_ir.quantize.grid_choice import calibrated_grid, choose_grid
 from tablenet_ir.quantize.roles import has_own_codes, has_uneven_gains
 from tablenet_ir.support.arrays import Array, Shape, compact, thinned
 from tablenet_ir.support.names import Names

@@ -13,7 +13,8 @@ import numpy as np
 
 from tablenet_ir.quantize.calibration import Calibration, Stats
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.grids import Grid, calibrated_grid
+from tablenet_ir.quantize.grid_choice import calibrated_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array
 
 _LLOYD_STEPS = 20

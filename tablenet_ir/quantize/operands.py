@@ -15,7 +15,8 @@ from tablenet_ir.frontend import graph as g
 from tablenet_ir.frontend.topology import Topology
 from tablenet_ir.quantize.calibration import RARELY_ACTIVE, Calibration, Stats
 from tablenet_ir.quantize.coding import Coding
-from tablenet_ir.quantize.grids import Grid, calibrated_grid, choose_grid
+from tablenet_ir.quantize.grid_choice import calibrated_grid, choose_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.support.arrays import Array, compact
 
 HEADROOM = 8  # times the peak that calibration saw, for a tensor that has bits to spare

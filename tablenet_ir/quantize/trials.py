@@ -18,7 +18,8 @@ from tablenet_ir.quantize import operands
 from tablenet_ir.quantize.calibration import Calibration
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.effects import Probe, rounding_to
-from tablenet_ir.quantize.grids import Grid, calibrated_grid
+from tablenet_ir.quantize.grid_choice import calibrated_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.precision import Precision
 from tablenet_ir.quantize.roles import (
     is_product,

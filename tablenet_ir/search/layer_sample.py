@@ -22,7 +22,8 @@ from tablenet_ir.lowering.layers import REACH
 from tablenet_ir.quantize.codebooks import calibrated_codebook
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.encoded import Encoded
-from tablenet_ir.quantize.grids import Grid, calibrated_grid, own_grid
+from tablenet_ir.quantize.grid_choice import calibrated_grid, own_grid
+from tablenet_ir.quantize.grids import Grid
 from tablenet_ir.quantize.rounding import NARROW_BITS, compensated_noise
 from tablenet_ir.quantize.trained import weight_steps
 from tablenet_ir.quantize.units import Weights, choose_units

@@ -66,7 +66,7 @@ class Fpga:
 
     def rom_cells(self, depth: int, width: int) -> int:
         """About how many cells a constant memory takes as logic, with the multiplexers."""
-        leaves = -(-depth // 2**self.lut_inputs)
+        leaves = -(-depth // (1 << self.lut_inputs))
         return width * (leaves + (leaves - 1) * 2 // self.lut_inputs)
 
     def suits_parallel(self, products: int) -> bool:

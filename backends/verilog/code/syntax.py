@@ -73,7 +73,7 @@ def chosen(
             text = option if isinstance(option, str) else number(option, width)
             cases.setdefault(text, []).append(key)
     usual = max(cases, key=lambda text: len(cases[text]), default=number(0, width))
-    lines = [
+    lines: list[str] = [
         " || ".join(f"{selector} == {number(key, selector_width)}" for key in keys) + f" ? {text} :"
         for text, keys in cases.items()
         if text != usual

@@ -30,5 +30,5 @@ def render(template: str, **values: object) -> str:
     return _ENVIRONMENT.get_template(f"{template}.jinja").render(values)
 
 
-def render_module(template: str, **values: object) -> str:
+def render_module(template: str, /, **values: object) -> str:
     return syntax.finished(render(template, **values))

@@ -11,7 +11,7 @@ import numpy as np
 from tablenet_ir.backends.interp import Interpreter
 from tablenet_ir.ir import ops
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.ports import Input, Output, Port
+from tablenet_ir.ir.ports import Input, Output
 from tablenet_ir.ir.types import Info, Scalar
 from tablenet_ir.support.arrays import Array
 
@@ -22,7 +22,7 @@ class Segment:
 
     name: str
     info: Info
-    port: Port
+    port: Input | Output
     op: ops.Quantize | ops.Dequantize | None = None
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from tablenet_ir.backends.verilog.code.memory import Memory
 from tablenet_ir.backends.verilog.code.syntax import count_bits, number, resized, signed_bits
-from tablenet_ir.backends.verilog.kernels.folded.constants import Constants
+from tablenet_ir.backends.verilog.kernels.folded.constants import Constants, Field
 from tablenet_ir.backends.verilog.program.steps import Step
 from tablenet_ir.support.arrays import Array
 
@@ -30,7 +30,7 @@ class Finisher:
         highs = [pair[1] for pair in limits if pair is not None]
         self.high_limits_are_masks = all(((x >= 0) & (x & (x + 1) == 0)).all() for x in highs)
         self.functions, bases = _functions(steps)
-        fields = {
+        fields: dict[str, Field] = {
             "addend": [zero if step.addend is None else step.addend for step, zero in pairs],
             "shift_choice": [np.searchsorted(self.shifts, shift) for shift in shifts],
             "low_limit": [None if pair is None else pair[0] for pair in limits],

@@ -50,7 +50,7 @@ class Reader:
             purpose = "addresses that no loops can count, each below a bit that marks padding"
             data = np.concatenate(self._listed)
             self.list = Memory.holding("addresses", purpose, data, buffers.address_bits + 1)
-        fills = [step.reads and _fill(step.reads) for step in steps]
+        fills = [_fill(step.reads) if step.reads else None for step in steps]
         self.constants = Constants({"fill": fills})
         self.reductions = {at: steps[at].source for at in self.walks if not steps[at].layer}
         widths = [bank.memory.width + (not bank.is_signed) for bank in buffers.banks]

@@ -78,7 +78,7 @@ def tables_for(weights: Mapping[Wire, int], size: int) -> list[Table]:
         if carry := max(carries, key=lambda candidate: candidate.weight, default=None):
             pool.remove(carry)
         bits = [(member.bit, member.weight) for member in members]
-        tables.append(Table.linear(bits, carry and (carry.bit, carry.weight)))
+        tables.append(Table.linear(bits, (carry.bit, carry.weight) if carry else None))
     return tables
 
 
