@@ -143,6 +143,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
+    if arguments.keep:
+        arguments.keep.mkdir(exist_ok=True)
     designs = []
 
     def rows() -> Iterator[list[str]]:
