@@ -31,11 +31,13 @@ def paper_rows(shared: Path) -> Iterator[list[str]]:
 def int8_cells(data: Data) -> list[str]:
     """The dB of ONNX Runtime's int8 with each kind of scale, unless the model is quantized."""
     model = onnx.load(data.model)
-    if any(node.op_type == "DequantizeLinear" for node in model.graph.node):
+    if any(node.op_type == "QuantizeLinear" for node in model.graph.node):
         return ["", ""]
-    outputs = (
-        Reference(int8)([data.test])[-1] for int8 in quantized(model, data.calibration).values()
-    )
+    try:
+        models = quantized(model, data.calibration)
+    except RuntimeError:  # the quantizer cannot read what scikit-learn's exporter writes
+        return ["fails", "fails"]
+    outputs = (Reference(int8)([data.test])[-1] for int8 in models.values())
     return [f"{fidelity(y.reshape(data.expected.shape), data.expected):.1f}" for y in outputs]
 
 

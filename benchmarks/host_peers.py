@@ -14,6 +14,8 @@ from tablenet_ir.frontend.logits import stopped_at_logits
 from tablenet_ir.frontend.signature import declare, true_inputs
 from tablenet_ir.support.arrays import Array
 
+_FREE_CONSTANTS = 4  # the first IR version in which a constant need not also be an input
+
 
 class _Samples:
     """What ONNX Runtime's quantizer asks of a reader of calibration data."""
@@ -50,7 +52,9 @@ def simplified(model: onnx.ModelProto) -> onnx.ModelProto:
     with tempfile.TemporaryDirectory() as folder:
         options.optimized_model_filepath = str(Path(folder, "simple.onnx"))
         onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
-        return onnx.load(options.optimized_model_filepath)
+        simple = onnx.load(options.optimized_model_filepath)
+    simple.ir_version = max(simple.ir_version, _FREE_CONSTANTS)
+    return simple
 
 
 def quantized(model: onnx.ModelProto, calibration: Array) -> dict[str, onnx.ModelProto]:

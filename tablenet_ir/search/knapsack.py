@@ -7,6 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from tablenet_ir.support.arrays import Array
+from tablenet_ir.support.native_output import without_lines
+
+_STRAY_LINES = b"HighsMipSolverData::"  # SciPy 1.17's HiGHS prints these whatever its options say
 
 
 def undominated(items: Array) -> Array:
@@ -52,7 +55,10 @@ def solve(groups: Sequence[Array], limits: Sequence[float]) -> list[int] | None:
         constraints.append(LinearConstraint(shares * 1e3, ub=1e3))
     while True:
         options = {"mip_rel_gap": 1e-9}
-        found = milp(costs, constraints=constraints, integrality=1, bounds=(0, 1), options=options)
+        with without_lines(_STRAY_LINES):
+            found = milp(
+                costs, constraints=constraints, integrality=1, bounds=(0, 1), options=options
+            )
         if found.x is None:
             return None
         taken = found.x > 0.5

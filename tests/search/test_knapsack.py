@@ -1,8 +1,10 @@
 import itertools
 import math
+import os
 
 import numpy as np
 import pytest
+import scipy.optimize
 
 from tablenet_ir.search.knapsack import solve, undominated
 
@@ -29,3 +31,17 @@ def test_the_choice_is_as_good_as_brute_force(seed):
 def test_dominated_rows_and_repeats_go():
     rows = np.array([[2, 2], [1, 3], [2, 3], [3, 1], [2, 2]])
     assert sorted(undominated(rows)) == [0, 1, 3]
+
+
+def test_the_solvers_stray_lines_stay_out_of_standard_output(monkeypatch, capfd):
+    real = scipy.optimize.milp
+
+    def chatty(*arguments, **options):
+        os.write(1, b"HighsMipSolverData::transformNewIntegerFeasibleSolution tmpSolver.run();\n")
+        os.write(1, b"from another thread\n")
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(scipy.optimize, "milp", chatty)
+    assert solve([np.array([[1.0, 5.0], [2.0, 1.0]])], [3]) == [1]
+    os.write(1, b"afterwards\n")
+    assert capfd.readouterr().out == "from another thread\nafterwards\n"
