@@ -54,6 +54,13 @@ def simplified(model: onnx.ModelProto) -> onnx.ModelProto:
         onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
         simple = onnx.load(options.optimized_model_filepath)
     simple.ir_version = max(simple.ir_version, _FREE_CONSTANTS)
+    biases = {name for n in simple.graph.node if n.op_type == "Gemm" for name in n.input[2:]}
+    for constant in simple.graph.initializer:
+        if constant.name in biases and constant.dims[:-1] == [1]:
+            del constant.dims[0]  # the quantizer fails on a bias of two axes
+    for listed in (simple.graph.input, simple.graph.value_info):
+        for value in [value for value in listed if value.name in biases]:
+            listed.remove(value)
     return simple
 
 

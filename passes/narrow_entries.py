@@ -30,6 +30,7 @@ class NarrowEntries(Pass):
     entry: str = ""  # by default each table keeps its type
     entries: Mapping[str, Scalar] = field(default_factory=dict)  # decisions already taken
     unwritten: Collection[str] = ()  # tables that fit their type, but are to stay `int`
+    delicate: Collection[str] = ()  # tables that are rounded with samples, however wide they are
 
     def apply(self, module: Module, observe: Observer | None = None) -> Module:
         if self.entry not in ("", *(str(entry) for entry in NAMED_ENTRIES if not entry.is_float)):
@@ -43,7 +44,8 @@ class NarrowEntries(Pass):
         watched = [
             sums[0].x
             for table, sums, entry in work
-            if (entry or table.entry).bits <= NARROW_BITS and not table.partition.format
+            if (entry or table.entry).bits <= NARROW_BITS or table.name in self.delicate
+            if not table.partition.format
         ]
         seen = observe(module, watched) if observe and watched else {}
         names, edits = namer(module), []

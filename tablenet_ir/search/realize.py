@@ -23,6 +23,7 @@ from tablenet_ir.passes.share_tables import ShareTables
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.rounding import NARROW_BITS
 from tablenet_ir.quantize.states import state_grids
+from tablenet_ir.quantize.trained import is_trained
 from tablenet_ir.search.observe import observer
 from tablenet_ir.search.problem import Problem
 
@@ -78,13 +79,20 @@ def realize(
     module = run_passes(module, [*passes, ChoosePartitions(designs=designs)] if designs else passes)
 
     untyped = {table for table in designs if not (searched or settings[table].entry)}
+    # An error that tips one of a quantized model's own roundings upsets all later layers.
+    is_delicate = (
+        problem.samples and problem.keeps_own_rounding and not is_trained(problem.topology)
+    )
+    delicate = set(designs) if is_delicate else set()
     entries = {
         table: layer.entry
         for table, layer in designs.items()
-        if table not in untyped or layer.entry.bits <= NARROW_BITS
+        if table not in untyped or table in delicate or layer.entry.bits <= NARROW_BITS
     }
     halved = {table for table, layer in designs.items() if layer.symmetric}
-    passes = [NarrowEntries(entries=entries, unwritten=untyped)] if entries else []
+    passes = (
+        [NarrowEntries(entries=entries, unwritten=untyped, delicate=delicate)] if entries else []
+    )
     passes.append(HalveTables(tables=halved))
     runnable = tuned and problem.samples and figures(module).table_bytes <= table_bytes_limit()
     module = run_passes(module, passes, observe=observer(problem.samples) if runnable else None)

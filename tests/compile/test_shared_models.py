@@ -21,18 +21,18 @@ from tablenet_ir.search.metrics import fidelity, top1
 MEASURED = {
     "mnist_cntk": (48.2, 175),
     "mnist_cntk_qoperator": (59.0, 537),
-    "mnist_mlp_bn": (45.8, 1_406),
-    "sine_keras": (48.0, 11),
-    "cifar_resnet8": (37.9, 1_571),
-    "kws_dscnn": (38.9, 1_101),
+    "mnist_mlp_bn": (45.8, 1_330),
+    "sine_keras": (48.1, 12),
+    "cifar_resnet8": (37.6, 1_230),
+    "kws_dscnn": (38.1, 999),
     "kws_dscnn_qdq": (46.3, 3_461),
-    "vww_mobilenet": (47.7, 3_532),
-    "toycar_autoencoder": (49.6, 3_396),
+    "vww_mobilenet": (48.2, 1_840),
+    "toycar_autoencoder": (48.0, 2_660),
     "toycar_autoencoder_qdq": (39.5, 6_369),
-    "ecg_tcn": (45.7, 2_377),
-    "rul_cnn_matlab": (43.8, 503),
+    "ecg_tcn": (44.7, 1_540),
+    "rul_cnn_matlab": (44.4, 519),
     "digits_sklearn": (33.2, 66),
-    "mnist_mcu": (48.9, 628),
+    "mnist_mcu": (48.9, 532),
 }
 DB_SLACK, SIZE_SLACK = 1.0, 1.1
 MIB = 2**20
@@ -53,6 +53,14 @@ def test_exported_models_keep_their_fidelity_and_size(name):
     y = last(tablenet_ir.build(module)(x[1::2]))
     assert fidelity(y, Reference(model)([x[1::2]])[-1]) >= db - DB_SLACK
     np.testing.assert_array_equal(last(interpret(module, x[1:8:2])), y[:4])
+
+
+def test_samples_keep_nearly_all_of_a_quantized_models_own_codes():
+    folder = shared("models/toycar_autoencoder_qdq")
+    x = np.load(folder / "inputs.npy")
+    y = interpret(tablenet_ir.compile(folder / "model.onnx", x[::2]), x[1::2])
+    is_same = (y == Reference(folder / "model.onnx")([x[1::2]])[-1]).all(axis=1)
+    assert is_same.mean() >= 0.96  # measured: 0.99, and 0.59 without samples
 
 
 def paper(name, samples=512, **options):
