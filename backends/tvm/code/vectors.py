@@ -118,13 +118,15 @@ def let(value: Expr, use: Callable[[Expr], Expr]) -> Expr:
     return tirx.Let(variable, value, use(variable))
 
 
+def opaque(number: Expr) -> Expr:
+    """The same int32, of which LLVM's optimiser knows nothing. It makes no code."""
+    note = tvm.ir.StringImm("opaque")
+    return tirx.call_llvm_intrin("int32", "llvm.annotation", number, note, note, 0)
+
+
 def serial_loop(index: Expr, count: Expr, body: Any) -> Any:
     """A loop that LLVM will not vectorise, since that would multiply vectors to get addresses."""
-    note = tvm.ir.StringImm("serial")
-    # An annotation makes no code, but counts as a call that cannot be vectorised.
-    obstacle = tirx.Evaluate(
-        tirx.call_llvm_intrin("int32", "llvm.annotation", index, note, note, 0)
-    )
+    obstacle = tirx.Evaluate(opaque(index))  # this counts as a call that cannot be vectorised
     return tirx.For(index, 0, count, tirx.ForKind.SERIAL, tirx.stmt_seq(body, obstacle))
 
 

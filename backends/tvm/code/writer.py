@@ -15,6 +15,7 @@ from tablenet_ir.backends.tvm.code.vectors import (
     cast,
     element_type,
     lanes_of,
+    opaque,
     serial_loop,
     splat,
 )
@@ -116,6 +117,14 @@ class Writer:
         """Loop over `range(begin, end, step)`, whose bounds need only be known at run time."""
         for n in self.loop(self.let("steps", (end - begin + (step - 1)) // step), "n"):
             yield self.let("at", begin + n * step)
+
+    def rolled(self, begin: Expr, end: Expr, step: int) -> Iterator[Expr]:
+        """Like `between`, but LLVM cannot count the turns, and so does not unroll the loop."""
+        position = self.variable("position", splat(begin, "int32"))
+        with self._block(lambda body: tirx.While(position.value < end, body)):
+            at = self.let("at", position.value)
+            yield at
+            position.value = opaque(at + step)
 
     def spans(self, length: int, lanes: int) -> Iterator[tuple[Expr, int]]:
         """Loop over `length` elements in vectors, giving the start and the lanes of each.

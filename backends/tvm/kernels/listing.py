@@ -32,6 +32,7 @@ from tablenet_ir.ir.types import I32_MAX
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.support.errors import TableNetError
 
+ZERO_ROW = -1  # stands in `Listing.order` for a row of zeros that the table itself may lack
 _UNROLLED = 8  # a column of at most so many vectors of indices is listed without a loop
 
 
@@ -60,7 +61,7 @@ class Columns:
         taps = grid(window.kernel, np.multiply(strides(shape)[:-1], window.dilation))
         stride, order = window.stride[-1], np.arange(partition.chunks)
         is_adjacent = window.dilation[-1] == 1
-        can_number = shape[-2] * int(partition.offsets[-1]) <= I32_MAX
+        can_number = shape[-2] * (int(partition.offsets[-1]) + 1) <= I32_MAX
         if is_adjacent and stride < across and channels % chunk == 0 and can_number:
             chunks = order.reshape(-1, across, channels // chunk).swapaxes(0, 1)
             return cls(across, stride, shape[-1], taps[::across], chunks)
@@ -96,6 +97,10 @@ class Listing:
     - If `is_sliding`, a number stands for several rows, one for each window that covers the
       column. They lie side by side in the packed table.
     - If `is_batched`, the positions are the samples of a tile.
+
+    Each column's rows are filled up to a multiple of `bundle` with a row of zeros, which `order`
+    has as `ZERO_ROW`. The loop that adds them then needs no second loop for a remainder, whose
+    branches would be mispredicted.
     """
 
     spare = 16  # room after the list, for the last vector stored and for prefetching
@@ -111,15 +116,16 @@ class Listing:
         *,
         is_batched: bool = False,
         is_sliding: bool = False,
+        bundle: int = 1,
     ) -> None:
         self._w, self._placed, self._isa, self._terms = w, placed, isa, terms
-        self.is_batched, self.is_sliding = is_batched, is_sliding
+        self.is_batched, self.is_sliding, self.bundle = is_batched, is_sliding, bundle
         partition = placed.table.partition
         self._chunk = elements_per_index(partition, bool(placed.terms))
         self._columns = replace(columns, pitch=placed.x.size) if is_batched else columns
         self.columns = (positions - 1) * columns.advance + columns.shared
         self._lanes = isa.lanes_to_list(columns.chunks.shape[2])
-        length = terms.count * self.columns * columns.chunks[0].size + self.spare
+        length = terms.count * self.columns * round_up(columns.chunks[0].size, bundle) + self.spare
         if max(length, partition.offsets[-1]) > I32_MAX:
             raise TableNetError(
                 f"{placed.table.name} has more than 2^31 rows, or lookups along one line, which is "
@@ -142,10 +148,12 @@ class Listing:
         heights = (1 << partition.index_bits[chunks[0]]) - skips
         firsts = heights.cumsum().reshape(heights.shape) - heights - skips
         is_shifted = self._columns.shared > 1 and not self.is_sliding
-        self._row_shift = int(heights.sum()) if is_shifted else 0  # per column
         within = np.arange(heights.sum()) - np.repeat(firsts.ravel(), heights.ravel())
         origins = partition.offsets[chunks].reshape(len(chunks), -1)
         order = np.repeat(origins, heights.ravel(), axis=1) + within
+        self._zero_row = order.shape[1]
+        order = np.pad(order, ((0, 0), (0, 1)), constant_values=ZERO_ROW)
+        self._row_shift = order.shape[1] if is_shifted else 0  # per column
         self.order = order.T if self.is_sliding else order.reshape(-1, 1)
 
         self._per_run = round_up(chunks.shape[2], self._lanes)
@@ -174,6 +182,9 @@ class Listing:
             for vector in w.loop(vectors, "vector", is_short):
                 index = self._index(start + vector * (self._lanes * self._chunk), term)
                 self._append(end, index, run * self._per_run + vector * self._lanes, first_row)
+        if self.bundle > 1:
+            self.rows.store(end.value, splat(first_row + self._zero_row, "int32", self.bundle))
+            end.value = (end.value + (self.bundle - 1)) & -self.bundle
 
     def stretch(self, position: Expr, term: Expr) -> tuple[Expr, Expr]:
         """Where a position's rows begin and end in the list."""

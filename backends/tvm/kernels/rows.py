@@ -18,7 +18,7 @@ from tablenet_ir.backends.tvm.code.vectors import Expr, wrapped_sum
 from tablenet_ir.backends.tvm.code.writer import Flat, Writer
 from tablenet_ir.backends.tvm.kernels.listing import Columns, Listing
 from tablenet_ir.backends.tvm.kernels.placed import Output, PlacedKernel, Terms
-from tablenet_ir.backends.tvm.kernels.strips import Strips, row_vectors
+from tablenet_ir.backends.tvm.kernels.strips import Strips, row_vectors, rows_in_a_bundle
 from tablenet_ir.backends.tvm.kernels.sums import RowSums
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.targets.cost.host_forms import slides
@@ -60,6 +60,8 @@ class _RowKernel:
         terms, columns = Terms(w, placed.terms), Columns.of_placed(placed)
         is_single = self._lines * self._length * columns.shared == 1
         self.is_batched = is_single and not placed.scatter and not placed.pool
+        is_sliding = _slides(placed, columns, self._length, isa)
+        taps = columns.shared if is_sliding else 1
         self._listing = listing = Listing(
             w,
             placed,
@@ -68,7 +70,8 @@ class _RowKernel:
             columns,
             tile if self.is_batched else self._length,
             is_batched=self.is_batched,
-            is_sliding=_slides(placed, columns, self._length, isa),
+            is_sliding=is_sliding,
+            bundle=rows_in_a_bundle(placed.table, isa, taps, columns.chunks[0].size),
         )
         self._strips = Strips(w, placed, isa, listing)
         self._sums = RowSums(w, placed, terms, listing, self._strips)

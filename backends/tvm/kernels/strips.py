@@ -29,7 +29,7 @@ from tablenet_ir.backends.tvm.code.vectors import (
     wrapped_sum,
 )
 from tablenet_ir.backends.tvm.code.writer import CACHE_LINE, Writer
-from tablenet_ir.backends.tvm.kernels.listing import Listing
+from tablenet_ir.backends.tvm.kernels.listing import ZERO_ROW, Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, entry_type
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
@@ -42,11 +42,29 @@ _LEAST_STRIP = 3  # vectors; a narrower strip costs more in loops than it saves 
 # Rows are prefetched from a table of over so many bytes, if they have at least so many vectors, and
 # so many vectors ahead. A convolution's loops are short, so the CPU gets less far ahead by itself.
 _PREFETCH_DENSE, _PREFETCH_SPATIAL = (2**20, 3, 32), (3 * 2**17, 2, 16)
+# A bundle has at most so many rows and vectors. In a larger one, the rows of zeros that fill it
+# cost more than the branches that it saves.
+_MOST_BUNDLED_ROWS, _MOST_BUNDLED_VECTORS = 8, 16
 
 
 def row_vectors(table: SumTable, isa: Isa) -> int:
     """How many vectors one row of the table takes."""
     return -(-table.width * _itemsize(table) // isa.vector_bytes)
+
+
+def rows_in_a_bundle(table: SumTable, isa: Isa, taps: int, chunks: int) -> int:
+    """How many listed rows to add in one turn of the loop, which is a power of two.
+
+    A column has `chunks` chunks, and a listed row has a part for each of `taps` windows.
+    """
+    if table.is_float:  # adding zero would change the sign of a sum of -0
+        return 1
+    vectors = taps * min(row_vectors(table, isa), isa.row_vectors)
+    most = min(_MOST_BUNDLED_VECTORS // vectors, _MOST_BUNDLED_ROWS, chunks // 2)
+    run, _ = _run_and_pairing(table, is_sliding=taps > 1)
+    if run < table.partition.chunks:  # then a bundle must fit in a run
+        most = min(most, run // taps)
+    return 1 << max(most.bit_length() - 1, 0)
 
 
 def _itemsize(table: SumTable) -> int:
@@ -101,6 +119,7 @@ class Strips:
         for strip in range(self.count):
             part = rows[:, order.ravel(), strip * self.width : (strip + 1) * self.width]
             packed[:, strip, :, : part.shape[2]] = part
+        packed[:, :, order.ravel() == ZERO_ROW] = 0
         if not self.is_paired:
             return packed
         halves, bits = packed.reshape(-1, 2, self.lanes), 8 * packed.itemsize
@@ -125,14 +144,16 @@ class Strips:
         def start(n: Expr) -> Expr:
             return w.let("at", (origin + long(self._listing.rows.load(n))) * (self._pitch * lanes))
 
-        for n in w.between(begin, end):
-            if self._ahead:
-                later = start(n + self._ahead)
-                for vector in range(0, self._pitch, self._vectors_per_line):
-                    self._table.prefetch(later + vector * lanes)
-            at = start(n)
-            for vector in range(self._pitch):
-                yield vector, w.let("part", self._table.load(at + vector * lanes, lanes))
+        bundle = self._listing.bundle
+        for first in w.rolled(begin, end, bundle) if bundle > 1 else w.between(begin, end):
+            for n in (first + within for within in range(bundle)):
+                if self._ahead:
+                    later = start(n + self._ahead)
+                    for vector in range(0, self._pitch, self._vectors_per_line):
+                        self._table.prefetch(later + vector * lanes)
+                at = start(n)
+                for vector in range(self._pitch):
+                    yield vector, w.let("part", self._table.load(at + vector * lanes, lanes))
 
 
 class Accumulator:

@@ -65,8 +65,13 @@ class RowSums:
         if not self._can_overflow:
             yield begin, end
             return
-        for first in self._w.between(begin, end, self._strips.run):
-            yield first, self._w.let("last", tirx.min(first + self._strips.run, end))
+        run = self._in_bundles(self._strips.run)
+        for first in self._w.between(begin, end, run):
+            yield first, self._w.let("last", tirx.min(first + run, end))
+
+    def _in_bundles(self, rows: int) -> int:
+        """The most rows, up to `rows`, that make whole bundles."""
+        return rows - rows % self._listing.bundle
 
     def write_sliding(self, group: Expr, out: Flat) -> None:
         """Sum a whole line in the sliding form, which reads each column's rows only once.
@@ -82,7 +87,7 @@ class RowSums:
         if is_added:
             out.fill(0, listing.columns * strips.width, 0)
         for term in w.loop(self._terms.count, "term"):
-            for skipped, most in self._passes(term, strips.run // taps):
+            for skipped, most in self._passes(term, self._in_bundles(strips.run // taps)):
                 rows = w.variable("rows", splat(0, "int32"))
                 sums = [Accumulator(w, strips, 0) for _ in range(taps * strips.vectors)]
                 for column in w.loop(listing.columns, "column"):

@@ -32,8 +32,13 @@ class Host:
         return min(self.row_cost(work), self.register_cost(work, 1))
 
     def stored_bytes(self, work: Workload) -> int:
-        """Entries take whole bytes, rows whole vectors, and symmetric tables both halves."""
-        rows = work.stored_rows * (1 + work.symmetric)
+        """Entries take whole bytes, rows whole vectors, and symmetric tables both halves.
+
+        Each column of a window also has one row of zeros.
+        """
+        window = work.placement.window
+        columns = window.kernel[-1] if window and _shares_columns(work, window) else 1
+        rows = work.stored_rows * (1 + work.symmetric) + work.groups * columns
         return max(rows * self._row_bytes(work), work.stored_bytes)
 
     def code_bytes(self, work: Workload) -> int:
