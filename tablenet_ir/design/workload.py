@@ -12,12 +12,16 @@ import numpy as np
 from tablenet_ir.design.layer import LayerDesign
 from tablenet_ir.design.placement import Placement
 from tablenet_ir.ir.module import Module
+from tablenet_ir.ir.runs import safe_run
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.sums import TableSum, Term
 from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.support.arrays import Array
+
+_I16 = Scalar("i", 16)
 
 
 def workload_of(
@@ -46,7 +50,8 @@ def workload_in(module: Module, total: TableSum) -> Workload:
     hints = Hints.of(module.scope, table, total.terms)
     work = workload_of(LayerDesign.of_table(table, total.terms), placement, hints, peaks)
     least, greatest = table.extremes.sums
-    return replace(work, span=float(greatest.max() - least.min()))
+    run = 0 if table.is_float else max(safe_run(*table.chunk_bounds(), _I16.min, _I16.max), 1)
+    return replace(work, span=float(greatest.max() - least.min()), run=run)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +104,10 @@ class Workload:
     term, and the rows are added. `density` has, per term, the share of indices that are not zero.
     `peak` is a typical output's largest entry, which limits how many rows fit in a narrow lane;
     0 means that entries fill their type. `span` is the distance from the least to the greatest sum
-    of one term's rows, over all outputs and inputs; it is 0 until the table exists. Where the
-    terms read single planes of two's complement codes, `magnitudes` has the density that each plane
-    would have if the codes were read as a sign and a magnitude.
+    of one term's rows, over all outputs and inputs, and `run` is how many rows surely sum within 16
+    bits; both are 0 until the table exists. Where the terms read single planes of two's complement
+    codes, `magnitudes` has the density that each plane would have if the codes were read as a sign
+    and a magnitude.
     """
 
     design: LayerDesign
@@ -110,6 +116,7 @@ class Workload:
     peak: float = 0
     span: float = 0
     magnitudes: tuple[float, ...] = ()
+    run: int = 0
 
     @property
     def form(self) -> str:

@@ -7,7 +7,6 @@ import pytest
 
 from support.native import layer, preferring
 from tablenet_ir.backends.fusion import fuse
-from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.code.isa import Avx512
 from tablenet_ir.backends.tvm.kernels.choice import kernel_workload
 from tablenet_ir.backends.tvm.program.lower import lower
@@ -16,6 +15,7 @@ from tablenet_ir.design.placement import Placement
 from tablenet_ir.design.workload import Workload
 from tablenet_ir.ir.geometry import Geometry
 from tablenet_ir.ir.partition import Partition
+from tablenet_ir.ir.runs import safe_run
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.targets.cost.host import Host

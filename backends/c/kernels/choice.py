@@ -15,10 +15,10 @@ from tablenet_ir.backends.c.kernels.packing import entry_bias
 from tablenet_ir.backends.c.kernels.products import sum_range
 from tablenet_ir.backends.c.kernels.term_groups import term_groups
 from tablenet_ir.backends.fusion import Kernel
-from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.design.layer import LayerDesign
 from tablenet_ir.design.placement import Placement
 from tablenet_ir.design.workload import Workload
+from tablenet_ir.ir.runs import safe_run
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.sums import plane_terms
 from tablenet_ir.ir.tables import SumTable

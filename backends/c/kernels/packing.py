@@ -20,7 +20,7 @@ import numpy as np
 from tablenet_ir.backends.c.code.syntax import UINT32, DType, bare, shifted, word
 from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.row_sum import RowSum
-from tablenet_ir.backends.runs import safe_run
+from tablenet_ir.ir.runs import safe_run
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array

@@ -17,7 +17,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tablenet_ir.backends.runs import safe_run
 from tablenet_ir.backends.tvm.code.isa import Isa
 from tablenet_ir.backends.tvm.code.vectors import (
     Expr,
@@ -31,6 +30,7 @@ from tablenet_ir.backends.tvm.code.vectors import (
 from tablenet_ir.backends.tvm.code.writer import CACHE_LINE, Writer
 from tablenet_ir.backends.tvm.kernels.listing import ZERO_ROW, Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, entry_type
+from tablenet_ir.ir.runs import safe_run
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets.cost.host_forms import adds_plainly

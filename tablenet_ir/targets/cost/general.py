@@ -41,6 +41,8 @@ _JOIN_TERM, _TAKE_LANE, _SPILL_TOTAL = (
     2.5,
 )  # shift and add; mask or shift; load and store
 _FREE_REGISTERS = 22  # of RV32I's, once a scan has its pointers
+_UNSAVED_REGISTERS = 10  # of those; each other one is stored and loaded again
+_TABLE_ADDRESS = 2  # to load it
 _SCAN_TURN = 4  # move two pointers and branch, at worst with a reload
 _MINIFLOAT_DIGIT = 10
 _OVERLAP_ADD, _OVERLAP_FINISH = 6, 12  # add into memory; clear and finish it in other passes
@@ -94,7 +96,7 @@ class _Row:
         elif bits == 8 and not paired and work.chunks * 2**7 + work.span / 2 >= LANE_SPAN:
             limit = _BYTES_PER_HALF
         elif bits == 16 and not paired and work.span >= LANE_SPAN:
-            limit = _PEAKS_ARE_RARE * LANE_SPAN / 2 // work.peak
+            limit = work.run or _PEAKS_ARE_RARE * LANE_SPAN / 2 // work.peak
         items, lanes = -(-width * bits // 32), 32 // bits
         packed = cls(items, 4 * items, lanes, items * lanes // (1 + paired), limit)
         return packed if limit >= FEWEST_ROWS_PER_DRAIN else plain
@@ -135,6 +137,8 @@ class GeneralKernel:
             )
         adding = self._inline() if self.is_inline else self._listed()
         vector = self._scan() + adding + work.width * finish + self.loops.vector
+        if self.is_inline and work.positions * work.groups == 1:
+            vector += self._not_hoisted()
         return work.positions * work.groups * vector + _PADDING_STORE * border(work)
 
     def stored_bytes(self) -> int:
@@ -181,6 +185,16 @@ class GeneralKernel:
         per_row = self._placing() + counting + row.instructions
         rows = self.work.chunks * sum(self.work.density)
         return rows * per_row + self.terms * (row.registers + self._per_total() * row.totals)
+
+    def _not_hoisted(self) -> float:
+        """What an inline scan of one vector pays in full, since no loop shares it out."""
+        if self.tuning.is_tight or self.work.chunks > self.tuning.straight_lookups:
+            return 0
+        held = min(self.row.registers + self.row.totals, _FREE_REGISTERS)
+        saving = 2 * max(held - _UNSAVED_REGISTERS, 0)
+        return (
+            saving + _IMMEDIATE_CONSTANTS * self.work.width + _TABLE_ADDRESS * self.work.rows_added
+        )
 
     def _per_total(self) -> float:
         """What it takes to join one term's sum to a word of the totals, in an inline scan."""
