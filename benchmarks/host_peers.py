@@ -68,6 +68,7 @@ def quantized(model: onnx.ModelProto, calibration: Array) -> dict[str, onnx.Mode
     """Static quantization to uint8 activations and int8 weights, with each kind of scale."""
     simple, found = simplified(model), {}
     logging.disable(logging.WARNING)
+    onnxruntime.set_default_logger_severity(4)
     with tempfile.TemporaryDirectory() as folder:
         source, result = Path(folder, "simple.onnx"), Path(folder, "int8.onnx")
         onnx.save(simple, source)
