@@ -49,7 +49,7 @@ def test_rounding_modes(s, mode):
 
 
 @pytest.mark.parametrize(
-    ("domain", "name"), zip(DOMAINS, ["IntQuant", "Quant", "Quant"], strict=True)
+    ("domain", "name"), list(zip(DOMAINS, ["IntQuant", "Quant", "Quant"], strict=True))
 )
 def test_names_in_an_opset_without_round(domain, name):
     s = Sketch(opset=9)
