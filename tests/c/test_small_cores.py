@@ -10,7 +10,7 @@ from c.test_kernels import one_layer
 from c.test_simulators import machine
 from c.toolchains import STRICT, assert_same_bits, run
 
-from support import require_tools
+from support import first_quick, require_tools
 from support.programs import random_inputs, random_program
 from tablenet_ir import TableNetError, TableNetWarning, parse
 from tablenet_ir.backends.c import emit, measure, tuning
@@ -24,12 +24,6 @@ MORE_CHECKS = {
     "msp430": ["-pedantic", "-Wno-unused-command-line-argument"],
     "cortex-m0": ["-pedantic", "-std=c99"],
 }
-
-
-def first_quick(values, count):
-    """Parameters of which all but the first `count` are marked slow."""
-    values = list(values)
-    return [*values[:count], *(pytest.param(v, marks=pytest.mark.slow) for v in values[count:])]
 
 
 def chip(name, *flags):

@@ -76,6 +76,7 @@ def drop(name, module):
     return round(top1(expected, labels) - top1(tablenet_ir.build(module)(x), labels), 2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the data for")
 @pytest.mark.parametrize(
     ("name", "options", "most"),

@@ -12,6 +12,7 @@ from tablenet_ir.frontend.onnx_import import import_onnx
 from tablenet_ir.frontend.reference import Reference
 
 
+@pytest.mark.slow
 def test_onnx_cases_are_never_wrong_and_the_manual_counts_them():
     """One test, so that parallel runs work the cases out only once."""
     assert {case.name: outcome(case) for case in cases() if outcome(case).startswith("wrong")} == {}

@@ -32,6 +32,7 @@ def run_shell(code):
     os.chdir(Path(*re.findall(r"^cd (\S+)$", code, re.MULTILINE)))
 
 
+@pytest.mark.slow
 @each_page
 def test_examples_work(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -11,6 +11,12 @@ ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 
 
+def first_quick(values, count):
+    """Parameters of which all but the first `count` are marked slow."""
+    values = list(values)
+    return [*values[:count], *(pytest.param(v, marks=pytest.mark.slow) for v in values[count:])]
+
+
 def missing(reason):
     """Skip the test, except in CI, where everything has to be present."""
     if os.environ.get("TABLENET_REQUIRE_ALL"):

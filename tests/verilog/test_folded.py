@@ -6,13 +6,13 @@ from c.networks import layer
 from verilog.hardware import assert_sound, program_for_hardware
 
 import tablenet_ir
-from support import require_tools
+from support import first_quick, require_tools
 from support.models import chain, normal
 from tablenet_ir.backends.verilog.kernels.choice import design_for
 from tablenet_ir.backends.verilog.toolchains.simulation import Simulation
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", first_quick(range(16), 4))
 def test_generated_programs(seed, tmp_path):
     module = program_for_hardware(seed, most_adds=5000)
     assert_sound(module, tmp_path, lanes=(1, 3, 8, 16)[seed % 4])

@@ -6,7 +6,7 @@ from c.networks import layer
 from verilog.hardware import assert_sound, program_for_hardware
 
 import tablenet_ir
-from support import require_tools
+from support import first_quick, require_tools
 from support.command import refusal, succeeds
 from support.edge_programs import PROGRAMS
 from support.models import mlp, normal
@@ -24,7 +24,7 @@ def network():
     return tablenet_ir.compile(mlp(8, 12, 3), x, target="xc7", min_db=20), x
 
 
-@pytest.mark.parametrize("seed", range(20, 36))
+@pytest.mark.parametrize("seed", first_quick(range(20, 36), 4))
 def test_generated_programs(seed, tmp_path):
     assert_sound(program_for_hardware(seed, most_adds=400), tmp_path, design="parallel")
 
