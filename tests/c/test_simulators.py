@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from c.networks import layer
 
-from support import missing
+from support import first_quick, missing
 from support.command import refusal, tablenet
 from support.programs import random_inputs, random_program
 from tablenet_ir import TableNetError
@@ -89,9 +89,7 @@ def test_a_run_agrees_with_the_footprint_and_stays_within_the_stack_bound(chip):
         assert sum(found.cycles_by_function.values()) == pytest.approx(found.cycles)
 
 
-@pytest.mark.parametrize(
-    "seed", [310, *(pytest.param(n, marks=pytest.mark.slow) for n in (311, 312))]
-)
+@pytest.mark.parametrize("seed", first_quick(range(310, 313), 1))
 @pytest.mark.parametrize(
     "toolchain", [arm_gcc(), avr_gcc(), msp430_clang()], ids=lambda t: t.compiler
 )
