@@ -12,16 +12,13 @@ import numpy as np
 from tablenet_ir.design.layer import LayerDesign
 from tablenet_ir.design.placement import Placement
 from tablenet_ir.ir.module import Module
-from tablenet_ir.ir.runs import safe_run
+from tablenet_ir.ir.runs import safe_run_in_i16
 from tablenet_ir.ir.scope import Scope
 from tablenet_ir.ir.sums import TableSum, Term
 from tablenet_ir.ir.tables import SumTable
-from tablenet_ir.ir.types import Scalar
 from tablenet_ir.quantize.coding import Coding
 from tablenet_ir.quantize.usage import Usage
 from tablenet_ir.support.arrays import Array
-
-_I16 = Scalar("i", 16)
 
 
 def workload_of(
@@ -50,7 +47,7 @@ def workload_in(module: Module, total: TableSum) -> Workload:
     hints = Hints.of(module.scope, table, total.terms)
     work = workload_of(LayerDesign.of_table(table, total.terms), placement, hints, peaks)
     least, greatest = table.extremes.sums
-    run = 0 if table.is_float else max(safe_run(*table.chunk_bounds(), _I16.min, _I16.max), 1)
+    run = 0 if table.is_float else max(safe_run_in_i16(table), 1)
     return replace(work, span=float(greatest.max() - least.min()), run=run)
 
 

@@ -8,7 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from tablenet_ir.ir.tables import SumTable
+from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array
+
+_I16 = Scalar("i", 16)
 
 
 def safe_run(low: Array, high: Array, least: int, most: int) -> int:
@@ -22,3 +26,8 @@ def safe_run(low: Array, high: Array, least: int, most: int) -> int:
     lowest = np.sort(np.minimum(low, 0), axis=1).cumsum(axis=1).min(axis=0)
     highest = -np.sort(-np.maximum(high, 0), axis=1).cumsum(axis=1).min(axis=0)
     return int(((lowest >= least) & (highest <= most)).sum())
+
+
+def safe_run_in_i16(table: SumTable) -> int:
+    """The most rows of different chunks whose sum surely fits a signed 16-bit number."""
+    return safe_run(*table.chunk_bounds(), _I16.min, _I16.max)

@@ -20,7 +20,7 @@ import numpy as np
 from tablenet_ir.backends.c.code.syntax import UINT32, DType, bare, shifted, word
 from tablenet_ir.backends.c.code.writer import Code, Cursor
 from tablenet_ir.backends.c.kernels.row_sum import RowSum
-from tablenet_ir.ir.runs import safe_run
+from tablenet_ir.ir.runs import safe_run_in_i16
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.ir.types import Scalar
 from tablenet_ir.support.arrays import Array
@@ -109,7 +109,7 @@ def _limit(table: SumTable, bias: int) -> int | None:
         room = 1 << 2 * bits
         fits = table.extremes.greatest_sums.max() + chunks * bias < room
         return None if fits else (room - 1) // (2 * bias - 1)
-    limit = safe_run(*table.chunk_bounds(), -_HALF, _HALF - 1)
+    limit = safe_run_in_i16(table)
     return limit if limit < chunks else None
 
 

@@ -30,7 +30,7 @@ from tablenet_ir.backends.tvm.code.vectors import (
 from tablenet_ir.backends.tvm.code.writer import CACHE_LINE, Writer
 from tablenet_ir.backends.tvm.kernels.listing import ZERO_ROW, Listing
 from tablenet_ir.backends.tvm.kernels.placed import PlacedKernel, entry_type
-from tablenet_ir.ir.runs import safe_run
+from tablenet_ir.ir.runs import safe_run_in_i16
 from tablenet_ir.ir.tables import SumTable
 from tablenet_ir.support.arrays import Array
 from tablenet_ir.targets.cost.host_forms import adds_plainly
@@ -78,7 +78,7 @@ def _run_and_pairing(table: SumTable, is_sliding: bool) -> tuple[int, bool]:
     entry, chunks = entry_type(table), table.partition.chunks
     if entry not in _PAIRS or (entry == "int8" and chunks <= _ALWAYS_SAFE_RUN):
         return chunks, entry in _PAIRS
-    run = safe_run(*table.chunk_bounds(), -(2**15), 2**15 - 1)
+    run = safe_run_in_i16(table)
     if entry == "int8":
         return run, True
     return (run, False) if adds_plainly(run, chunks, is_sliding) else (chunks, True)
